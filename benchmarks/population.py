@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hushtally_server.analysis import complete
-from hushtally_server.analysis.kernels import words
+from hushtally_server.analysis.numerics.kernels import words
 from hushtally_server.analysis.tally import Counts, Seeds
 from hushtally_shared.definition import CollectionSpec, Definition
 from hushtally_shared.mechanisms import Hadamard, Matrix, OneBit, Split, Subset

@@ -7,8 +7,9 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from hushtally_server import analysis
-from hushtally_server.analysis import Design, Tally, intervals
-from hushtally_server.analysis.simplex import project
+from hushtally_server.analysis import Design, Tally
+from hushtally_server.analysis.estimation import intervals
+from hushtally_server.analysis.numerics.simplex import project
 from hushtally_server.analysis.table import Table
 from hushtally_server.analysis.tally import Floats
 from studies import setups

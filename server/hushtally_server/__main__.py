@@ -1,6 +1,6 @@
 """`python -m hushtally_server` is the `hushtally` command."""
 
-from hushtally_server.cli import main
+from hushtally_cli import main
 
 if __name__ == "__main__":
     main()

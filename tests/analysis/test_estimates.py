@@ -14,7 +14,7 @@ from hushtally_server.analysis import (
     Unsupported,
     estimate,
 )
-from hushtally_server.analysis.simplex import project
+from hushtally_server.analysis.numerics.simplex import project
 from hushtally_server.analysis.table import Table
 from hushtally_shared.questions import Constraint
 from studies import setups

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import hadamard
 
-from hushtally_server.analysis import kernels
+from hushtally_server.analysis.numerics import kernels
 from hushtally_shared.mechanisms import OneBit, Subset
 from hushtally_shared.seeds import word
 

@@ -2,7 +2,7 @@ import secrets
 
 import pytest
 
-from hushtally_server.csv_text import safe_cell
+from hushtally_shared.csv_text import safe_cell
 from hushtally_shared.definition import Definition, fingerprint_of
 from tests.api.calls import exported, fresh, labels, new_path, problem, send, tickets
 

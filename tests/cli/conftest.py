@@ -3,7 +3,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from hushtally_server.cli.app import run
+from hushtally_cli.app import run
 
 
 @dataclass

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 import typer
 
-from hushtally_server.cli import manage
-from hushtally_server.cli.app import app
+from hushtally_cli import manage
+from hushtally_cli.app import app
 from tests.cli.reports import fill
 from tests.cli.terminal import HUSHTALLY, Terminal
 from tests.support.server import free_port
@@ -242,6 +242,6 @@ def test_every_command_has_an_example_and_stands_in_the_manual(cli):
 
 
 def test_starting_up_loads_nothing_heavy():
-    code = "import sys, json, hushtally_server.cli.app; print(json.dumps(list(sys.modules)))"
+    code = "import sys, json, hushtally_cli.app; print(json.dumps(list(sys.modules)))"
     loaded = set(json.loads(subprocess.check_output([sys.executable, "-c", code])))
     assert not loaded & {"numpy", "scipy", "fastapi", "sqlalchemy", "httpx"}

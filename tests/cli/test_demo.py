@@ -6,10 +6,10 @@ import httpx
 import numpy as np
 import pytest
 
+from hushtally_cli import delivery
+from hushtally_cli.errors import CommandError
 from hushtally_server import analysis
-from hushtally_server.analysis.kernels import words
-from hushtally_server.cli import delivery
-from hushtally_server.cli.errors import CommandError
+from hushtally_server.analysis.numerics.kernels import words
 from hushtally_shared.definition import CollectionSpec
 from tests.cli.terminal import Terminal
 

@@ -10,10 +10,10 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from hushtally_server.cli.errors import CommandError
-from hushtally_server.cli.files.documents import read_constraints, read_spec
-from hushtally_server.cli.files.people import People
-from hushtally_server.cli.files.weights import read_weights
+from hushtally_cli.errors import CommandError
+from hushtally_cli.files.documents import read_constraints, read_spec
+from hushtally_cli.files.people import People
+from hushtally_cli.files.weights import read_weights
 from hushtally_shared.definition import CollectionSpec, Definition, Feature
 
 CITY = Feature(name="city", labels=["Zürich", "São Paulo", "Paris, TX"])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from hushtally_server.cli import delivery
+from hushtally_cli import delivery
 from tests.cli.terminal import HUSHTALLY
 from tests.support.server import Server
 

@@ -10,7 +10,6 @@
 True
 """
 
-from hushtally_server.analysis.choice import complete
 from hushtally_server.analysis.clock import time_limit
 from hushtally_server.analysis.design import Design
 from hushtally_server.analysis.errors import (
@@ -21,13 +20,14 @@ from hushtally_server.analysis.errors import (
     OutOfTime,
     Unsupported,
 )
-from hushtally_server.analysis.estimates import estimate
+from hushtally_server.analysis.estimation.estimates import estimate
 from hushtally_server.analysis.hypotheses.api import (
     identity_test,
     independence_test,
     two_sample_test,
 )
-from hushtally_server.analysis.planner import plan
+from hushtally_server.analysis.planning.choice import complete
+from hushtally_server.analysis.planning.planner import plan
 from hushtally_server.analysis.schemes import Scheme, scheme_for
 from hushtally_server.analysis.schemes.matrix import MatrixScheme
 from hushtally_server.analysis.tally import ReportSource, Tally

@@ -5,8 +5,8 @@ from typing import Any
 
 from hushtally_server.analysis.design import Design
 from hushtally_server.analysis.errors import BadQuestion, Unsupported
-from hushtally_server.analysis.expected import expected_shares, is_named
 from hushtally_server.analysis.hypotheses import identity, independence, paper, two_sample
+from hushtally_server.analysis.hypotheses.expected import expected_shares, is_named
 from hushtally_server.analysis.hypotheses.verdict import verdict
 from hushtally_server.analysis.schemes.base import View
 from hushtally_server.analysis.schemes.symmetric import SupportScheme

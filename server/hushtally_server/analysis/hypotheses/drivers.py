@@ -7,7 +7,7 @@ from scipy import special
 
 from hushtally_server.analysis.design import Design
 from hushtally_server.analysis.hypotheses.finding import Comparison
-from hushtally_server.analysis.simplex import project
+from hushtally_server.analysis.numerics.simplex import project
 from hushtally_server.analysis.table import Table, product
 from hushtally_server.analysis.tally import Floats
 from hushtally_shared.results import Driver, TestName

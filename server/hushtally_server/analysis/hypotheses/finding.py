@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from hushtally_server.analysis import power
 from hushtally_server.analysis.hypotheses.p_values import PValue
+from hushtally_server.analysis.planning import power
 from hushtally_server.analysis.schemes.base import Gauge, View
 from hushtally_server.analysis.tally import Floats
 

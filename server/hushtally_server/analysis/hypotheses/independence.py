@@ -6,7 +6,7 @@ from hushtally_server.analysis.errors import Unsupported
 from hushtally_server.analysis.hypotheses import p_values
 from hushtally_server.analysis.hypotheses.finding import Comparison, Finding
 from hushtally_server.analysis.hypotheses.product_fit import fit_product, nearest_distribution
-from hushtally_server.analysis.power import farthest_from_independence
+from hushtally_server.analysis.planning.power import farthest_from_independence
 from hushtally_server.analysis.schemes.base import Scheme, View
 from hushtally_server.analysis.tally import Floats, Tally
 

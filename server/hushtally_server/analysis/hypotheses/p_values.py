@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from hushtally_server.analysis.clock import check_time
-from hushtally_server.analysis.power import USUAL_POWER
+from hushtally_server.analysis.planning.power import USUAL_POWER
 from hushtally_server.analysis.schemes.base import View
 from hushtally_server.analysis.tally import Floats, Tally
 

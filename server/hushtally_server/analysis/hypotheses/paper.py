@@ -8,11 +8,11 @@ from functools import cache, partial
 import numpy as np
 from scipy import special
 
-from hushtally_server.analysis import power
 from hushtally_server.analysis.errors import BadQuestion
 from hushtally_server.analysis.hypotheses import identity, independence, p_values
 from hushtally_server.analysis.hypotheses.finding import Comparison, Finding, Reach
 from hushtally_server.analysis.hypotheses.paper_statistics import PaperStatistics
+from hushtally_server.analysis.planning import power
 from hushtally_server.analysis.schemes.base import View
 from hushtally_server.analysis.schemes.symmetric import SupportScheme
 from hushtally_server.analysis.table import Table, product

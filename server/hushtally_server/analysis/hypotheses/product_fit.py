@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hushtally_server.analysis.clock import check_time
+from hushtally_server.analysis.numerics.simplex import project
 from hushtally_server.analysis.schemes.base import Gauge, View
-from hushtally_server.analysis.simplex import project
 from hushtally_server.analysis.table import Table, product
 from hushtally_server.analysis.tally import Floats
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from hushtally_server.analysis.hypotheses import p_values
 from hushtally_server.analysis.hypotheses.finding import Comparison, Finding
+from hushtally_server.analysis.numerics.simplex import project
 from hushtally_server.analysis.schemes.base import Scheme, View, blend
-from hushtally_server.analysis.simplex import project
 from hushtally_server.analysis.tally import Floats, Tally
 
 # Dividing by pooled counts shrinks the statistic's variance by the fraction mean(1/count).

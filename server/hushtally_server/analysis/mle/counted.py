@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from hushtally_server.analysis.errors import BadQuestion
-from hushtally_server.analysis.kernels import hadamard_transform
 from hushtally_server.analysis.mle import roots
 from hushtally_server.analysis.mle.likelihood import Likelihood, fill
+from hushtally_server.analysis.numerics.kernels import hadamard_transform
 from hushtally_server.analysis.tally import Counts, Floats
 from hushtally_shared.mechanisms.hadamard import code_length
 

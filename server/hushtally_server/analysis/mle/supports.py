@@ -14,9 +14,13 @@ from numpy.typing import NDArray
 
 from hushtally_server.analysis.clock import check_time
 from hushtally_server.analysis.errors import OutOfTime
-from hushtally_server.analysis.kernels import Packed, pack_one_bit_support, pack_subset_support
 from hushtally_server.analysis.mle import roots
 from hushtally_server.analysis.mle.likelihood import REMEDY, WORK, Likelihood, expect
+from hushtally_server.analysis.numerics.kernels import (
+    Packed,
+    pack_one_bit_support,
+    pack_subset_support,
+)
 from hushtally_server.analysis.tally import Counts, Floats, ReportSource, Seeds
 
 # Rows past this many bytes are made again from their seeds on every pass.

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from hushtally_server.analysis import kernels, mle
+from hushtally_server.analysis import mle
+from hushtally_server.analysis.numerics import kernels
 from hushtally_server.analysis.schemes.base import draw_multinomial
 from hushtally_server.analysis.schemes.symmetric import Noise, SymmetricScheme
 from hushtally_server.analysis.tally import Counts, Floats, ReportSource, Seeds, Tally

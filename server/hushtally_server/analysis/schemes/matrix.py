@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hushtally_server.analysis import kernels, mle
+from hushtally_server.analysis import mle
+from hushtally_server.analysis.numerics import kernels
+from hushtally_server.analysis.numerics.simplex import project
 from hushtally_server.analysis.schemes.base import (
     Gauge,
     Reading,
@@ -15,7 +17,6 @@ from hushtally_server.analysis.schemes.base import (
     blend,
     draw_multinomial,
 )
-from hushtally_server.analysis.simplex import project
 from hushtally_server.analysis.table import Table, product
 from hushtally_server.analysis.tally import Counts, Floats, ReportSource, Seeds, Tally
 

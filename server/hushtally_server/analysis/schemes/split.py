@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hushtally_server.analysis import kernels
+from hushtally_server.analysis.numerics import kernels
 from hushtally_server.analysis.schemes.matrix import MatrixScheme
 
 DEFAULT_HALVINGS = 8

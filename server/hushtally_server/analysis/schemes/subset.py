@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from hushtally_server.analysis import kernels, mle
+from hushtally_server.analysis import mle
+from hushtally_server.analysis.numerics import kernels
 from hushtally_server.analysis.schemes.base import count_rows
 from hushtally_server.analysis.schemes.symmetric import SupportScheme
 from hushtally_server.analysis.tally import Counts, Floats, ReportSource, Seeds, Tally

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hushtally_server.analysis.numerics.simplex import project
 from hushtally_server.analysis.schemes.base import Gauge, Reading, Scheme, View, blend
-from hushtally_server.analysis.simplex import project
 from hushtally_server.analysis.table import Table
 from hushtally_server.analysis.tally import Floats
 

@@ -15,7 +15,6 @@ from hushtally_server.answering.questions import part_of
 from hushtally_server.api.access import ANALYST
 from hushtally_server.api.bodies import Json, SliceQuery
 from hushtally_server.api.services import Shared
-from hushtally_server.csv_text import safe_cell
 from hushtally_server.errors import Refusal
 from hushtally_server.storage import scan, tallies
 from hushtally_server.storage.catalog import Catalog, Collection
@@ -24,6 +23,7 @@ from hushtally_server.storage.schema import day_of
 from hushtally_server.storage.tallies import Part
 from hushtally_server.waiting import from_database
 from hushtally_shared.admin import Stats
+from hushtally_shared.csv_text import safe_cell
 from hushtally_shared.questions import Slice
 from hushtally_shared.seeds import MASK, format_seed
 

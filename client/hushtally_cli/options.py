@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from hushtally_server.cli.errors import CommandError
+from hushtally_cli.errors import CommandError
 from hushtally_shared.questions import Slice
 
 if TYPE_CHECKING:

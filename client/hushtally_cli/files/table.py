@@ -7,8 +7,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
-from hushtally_server.cli.errors import CommandError
-from hushtally_server.cli.files.text import Vocabulary, listed, quoted, undecoded, unreadable
+from hushtally_cli.errors import CommandError
+from hushtally_cli.files.text import Vocabulary, listed, quoted, undecoded, unreadable
 
 _DELIMITERS = ",;\t|"
 _NO_DELIMITER = "\x1f"  # In a file of one column, a comma is part of the value.

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import httpx
 
-from hushtally_server.cli.errors import CommandError
-from hushtally_server.cli.output import working
+from hushtally_cli.errors import CommandError
+from hushtally_cli.output import working
 
 _START_SECONDS = 120
 
@@ -88,7 +88,7 @@ def _without_proxy() -> Iterator[None]:
 
 def _serve_while_parent_lives(port: str, folder: str) -> None:
     """The child's part. A parent that is killed outright cleans nothing, but its pipe closes."""
-    from hushtally_server.cli.app import run
+    from hushtally_cli.app import run
 
     def watch() -> None:
         os.read(sys.stdin.fileno(), 1)

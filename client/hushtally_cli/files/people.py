@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from hushtally_server.cli.errors import CommandError
-from hushtally_server.cli.files.table import Table, not_among
-from hushtally_server.cli.files.text import Vocabulary, fold, open_text, quoted, tidy, undecoded
+from hushtally_cli.errors import CommandError
+from hushtally_cli.files.table import Table, not_among
+from hushtally_cli.files.text import Vocabulary, fold, open_text, quoted, tidy, undecoded
 from hushtally_shared.definition import Definition
 
 _MAX_REMEMBERED = 100_000

@@ -18,11 +18,11 @@ from urllib.request import url2pathname
 import typer
 from platformdirs import user_state_path
 
-from hushtally_server.cli.errors import CommandError
-from hushtally_server.cli.files.people import People, Person
-from hushtally_server.cli.files.text import fold
-from hushtally_server.cli.options import in_terminal
-from hushtally_server.cli.output import count, note
+from hushtally_cli.errors import CommandError
+from hushtally_cli.files.people import People, Person
+from hushtally_cli.files.text import fold
+from hushtally_cli.options import in_terminal
+from hushtally_cli.output import count, note
 
 _FORMAT = 1
 _SCHEMA = """CREATE TABLE IF NOT EXISTS files (

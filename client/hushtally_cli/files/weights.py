@@ -7,9 +7,9 @@ from itertools import product
 from pathlib import Path
 from typing import Literal
 
-from hushtally_server.cli.errors import CommandError
-from hushtally_server.cli.files.table import Start, Table, not_among
-from hushtally_server.cli.files.text import Vocabulary, fold, listed, open_text, quoted
+from hushtally_cli.errors import CommandError
+from hushtally_cli.files.table import Start, Table, not_among
+from hushtally_cli.files.text import Vocabulary, fold, listed, open_text, quoted
 from hushtally_shared.definition import Feature
 
 Decimal = Literal["point", "comma"]

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from hushtally_server.cli import analyse, demo, hypotheses, manage, operate, send, tokens
-from hushtally_server.cli.errors import describe
-from hushtally_server.cli.output import note
+from hushtally_cli import analyse, demo, hypotheses, manage, operate, send, tokens
+from hushtally_cli.errors import describe
+from hushtally_cli.output import note
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["--help", "-h"]})
 

@@ -8,9 +8,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hushtally_server.cli import views
-from hushtally_server.cli.files.documents import read_spec
-from hushtally_server.cli.options import (
+from hushtally_cli import views
+from hushtally_cli.files.documents import read_spec
+from hushtally_cli.options import (
     DEFAULT_URL,
     STDOUT,
     Encoding,
@@ -26,7 +26,7 @@ from hushtally_server.cli.options import (
     connect,
     slice_of,
 )
-from hushtally_server.cli.output import count, print_json, print_table, say, working, writing
+from hushtally_cli.output import count, print_json, print_table, say, working, writing
 
 
 def create(

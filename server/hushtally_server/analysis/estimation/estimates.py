@@ -5,10 +5,11 @@ from typing import get_args
 
 import numpy as np
 
-from hushtally_server.analysis import intervals, mle
+from hushtally_server.analysis import mle
 from hushtally_server.analysis.design import Design
 from hushtally_server.analysis.errors import BadQuestion, Unsupported
-from hushtally_server.analysis.simplex import project
+from hushtally_server.analysis.estimation import intervals
+from hushtally_server.analysis.numerics.simplex import project
 from hushtally_server.analysis.table import Table
 from hushtally_server.analysis.tally import Counts, Floats, ReportSource, Seeds, Tally
 from hushtally_shared.limits import MAX_COEFFICIENTS

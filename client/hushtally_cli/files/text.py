@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TextIO
 
-from hushtally_server.cli.errors import CommandError
-from hushtally_server.csv_text import safe_cell
+from hushtally_cli.errors import CommandError
+from hushtally_shared.csv_text import safe_cell
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = {

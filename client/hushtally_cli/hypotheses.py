@@ -5,11 +5,11 @@ from typing import Annotated
 
 from typer import BadParameter, Option
 
-from hushtally_server.cli import views
-from hushtally_server.cli.errors import CommandError
-from hushtally_server.cli.files.text import listed
-from hushtally_server.cli.files.weights import Decimal, read_weights
-from hushtally_server.cli.options import (
+from hushtally_cli import views
+from hushtally_cli.errors import CommandError
+from hushtally_cli.files.text import listed
+from hushtally_cli.files.weights import Decimal, read_weights
+from hushtally_cli.options import (
     DEFAULT_URL,
     Encoding,
     Features,
@@ -25,7 +25,7 @@ from hushtally_server.cli.options import (
     feature_names,
     slice_of,
 )
-from hushtally_server.cli.output import print_json, say, working
+from hushtally_cli.output import print_json, say, working
 from hushtally_shared.definition import Definition, Feature
 
 Method = Annotated[str, Option(metavar="NAME", help="auto, or one of the paper's testers.")]

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from hushtally_server.cli import views
-from hushtally_server.cli.errors import CommandError
-from hushtally_server.cli.options import Json, Token, connect, in_terminal
-from hushtally_server.cli.output import print_json, print_table, say, say_unbroken, working
+from hushtally_cli import views
+from hushtally_cli.errors import CommandError
+from hushtally_cli.options import Json, Token, connect, in_terminal
+from hushtally_cli.output import print_json, print_table, say, say_unbroken, working
 from hushtally_shared.definition import CollectionSpec, Definition, Feature, fingerprint_of
 from hushtally_shared.mechanisms import OneBit
 from hushtally_shared.results import Estimate
@@ -48,7 +48,7 @@ def demo(
       hushtally demo
       hushtally demo --url http://127.0.0.1:8000
     """
-    from hushtally_server.cli.local_server import exit_on_signals, local_server
+    from hushtally_cli.local_server import exit_on_signals, local_server
 
     census = _read_census()
     with ExitStack() as stack:
@@ -90,7 +90,7 @@ def demo(
 
 
 def _read_census() -> _Census:
-    text = files("hushtally_server").joinpath("data/adult-counts.csv").read_text(encoding="utf-8")
+    text = files("hushtally_cli").joinpath("data/adult-counts.csv").read_text(encoding="utf-8")
     census: _Census = Counter()
     for row in csv.DictReader(text.splitlines()):
         census[_key(row)] += int(row["count"])
@@ -128,7 +128,7 @@ def _send(
     url: str, token: str | None, definition: Definition, census: _Census, held: int, folder: Path
 ) -> int:
     """Send those whom the server lacks, and return how many they were."""
-    from hushtally_server.cli.delivery import Report, deliver
+    from hushtally_cli.delivery import Report, deliver
 
     if held >= census.total():
         return 0

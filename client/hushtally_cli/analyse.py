@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import BadParameter, Option
 
-from hushtally_server.cli import views
-from hushtally_server.cli.files.documents import read_constraints, read_spec
-from hushtally_server.cli.options import (
+from hushtally_cli import views
+from hushtally_cli.files.documents import read_constraints, read_spec
+from hushtally_cli.options import (
     DEFAULT_URL,
     STDOUT,
     Features,
@@ -23,7 +23,7 @@ from hushtally_server.cli.options import (
     feature_names,
     slice_of,
 )
-from hushtally_server.cli.output import print_json, print_table, say, working, writing
+from hushtally_cli.output import print_json, print_table, say, working, writing
 from hushtally_shared.questions import EstimateMethod, Goal
 
 

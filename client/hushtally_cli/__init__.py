@@ -17,6 +17,6 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every console can show ε.
 
-    from hushtally_server.cli.app import run
+    from hushtally_cli.app import run
 
     sys.exit(run(sys.argv[1:]))

@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hushtally_server.cli.errors import CommandError, describe
-from hushtally_server.cli.files.text import fold, open_text, quoted, tidy, undecoded, unreadable
+from hushtally_cli.errors import CommandError, describe
+from hushtally_cli.files.text import fold, open_text, quoted, tidy, undecoded, unreadable
 from hushtally_shared.definition import CollectionSpec, Definition
 from hushtally_shared.limits import MAX_BODY_BYTES
 from hushtally_shared.questions import Constraint, EstimateRequest

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import optimize, special
 
-from hushtally_server.analysis import power
-from hushtally_server.analysis.choice import candidates
+from hushtally_server.analysis.planning import power
+from hushtally_server.analysis.planning.choice import candidates
 from hushtally_server.analysis.schemes.split import DEFAULT_HALVINGS
 from hushtally_shared.mechanisms import Mechanism, Split
 from hushtally_shared.questions import PlanRequest

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hushtally_server.cli.errors import CommandError
+from hushtally_cli.errors import CommandError
 from hushtally_server.errors import NotFound, SetupError
 
 DatabaseUrl = Annotated[

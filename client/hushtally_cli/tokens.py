@@ -4,8 +4,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hushtally_server.cli.options import DEFAULT_URL, Json, Token, Url, Yes, confirm, connect
-from hushtally_server.cli.output import note, print_json, print_table, say, say_unbroken
+from hushtally_cli.options import DEFAULT_URL, Json, Token, Url, Yes, confirm, connect
+from hushtally_cli.output import note, print_json, print_table, say, say_unbroken
 from hushtally_shared.admin import Role
 
 

@@ -6,9 +6,9 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from hushtally_cli.errors import CommandError
+from hushtally_cli.output import count, note, working
 from hushtally_client import AlreadyReported, Client, HushtallyError, Unreachable
-from hushtally_server.cli.errors import CommandError
-from hushtally_server.cli.output import count, note, working
 from hushtally_shared.definition import Definition
 
 _CHUNK = 20_000

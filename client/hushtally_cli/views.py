@@ -4,8 +4,8 @@ import csv
 import io
 from collections.abc import Sequence
 
-from hushtally_server.cli.output import count, note, print_table, say
-from hushtally_server.csv_text import safe_cell
+from hushtally_cli.output import count, note, print_table, say
+from hushtally_shared.csv_text import safe_cell
 from hushtally_shared.definition import Definition
 from hushtally_shared.mechanisms import Mechanism, Subset
 from hushtally_shared.results import Cell, Estimate, TestResult

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
-from hushtally_server.cli.errors import CommandError
-from hushtally_server.cli.files.people import People
-from hushtally_server.cli.files.table import not_among
-from hushtally_server.cli.files.text import Vocabulary
-from hushtally_server.cli.options import DEFAULT_URL, Encoding, Json, Name, Token, Url, connect
-from hushtally_server.cli.output import count, note, print_json, say, working
+from hushtally_cli.errors import CommandError
+from hushtally_cli.files.people import People
+from hushtally_cli.files.table import not_among
+from hushtally_cli.files.text import Vocabulary
+from hushtally_cli.options import DEFAULT_URL, Encoding, Json, Name, Token, Url, connect
+from hushtally_cli.output import count, note, print_json, say, working
 from hushtally_shared.definition import Definition
 
 if TYPE_CHECKING:
@@ -53,8 +53,8 @@ def send(
       hushtally send systems people.csv
       hushtally send trial people.csv --group-column arm --id-column user_id
     """
-    from hushtally_server.cli.delivery import Delivered, Report, deliver
-    from hushtally_server.cli.sources import identify, state_folder
+    from hushtally_cli.delivery import Delivered, Report, deliver
+    from hushtally_cli.sources import identify, state_folder
 
     if group is not None and group_column:
         raise BadParameter("give --group or --group-column, and not both")

@@ -1,0 +1,1 @@
+"""Estimates of the population's distribution, and their intervals."""

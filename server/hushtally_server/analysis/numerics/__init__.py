@@ -1,0 +1,1 @@
+"""Array routines that schemes, estimators and tests share."""

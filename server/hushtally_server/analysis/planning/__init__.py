@@ -1,0 +1,1 @@
+"""Before collecting: which mechanism to use, and how many users a question needs."""
