@@ -43,6 +43,9 @@ class Driver(Answer):
     observed: float
     expected: float
     z: float = Field(description="The difference as a normal score: about its standard errors")
+    significant: bool | None = Field(
+        None, description="Whether it stands out at the test's significance, among all the cells"
+    )
 
 
 class TestResult(Answer):
