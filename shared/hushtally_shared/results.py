@@ -24,6 +24,10 @@ class Cell:
     ]
     low: float
     high: float
+    above_noise: Annotated[
+        bool | None,
+        Field(description="Whether the share is told from zero, with false discoveries held to 5%"),
+    ] = None
 
 
 class Estimate(Answer):
@@ -77,6 +81,9 @@ class PlanOption(Answer):
     mechanism: Mechanism
     reports: int = Field(description="In all. A two-sample test needs half of them in each slice")
     distance: float
+    margin: float | None = Field(
+        None, description="For an estimate: the half-width of the widest 95% interval, as a share"
+    )
 
 
 class Plan(Answer):
