@@ -12,7 +12,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PROJECT = "shared client server migrations pyproject.toml constraints.txt README.md LICENSE"
 USE_THE_SDK = """
-import importlib.util, sys
+import sys
 from hushtally_client import Analyst, Client
 
 url, token, name = sys.argv[1:]
@@ -20,8 +20,17 @@ with Client(url, max_epsilon=1.0, state_dir="state") as client:
     client.report(name, "mac")
     assert client.flush(60)
 print(Analyst(url, token=token).estimate(name).reports)
-print([m for m in ("numpy", "scipy", "fastapi", "sqlalchemy") if importlib.util.find_spec(m)])
 """
+USE_THE_ESTIMATORS = """
+from hushtally_server import analysis
+from hushtally_shared.definition import CollectionSpec
+
+spec = CollectionSpec(name="c", features=[{"name": "x", "labels": ["a", "b"]}], epsilon=1.0)
+design = analysis.Design.of(analysis.complete(spec))
+tally = design.scheme.tally(seeds=range(1000), signals=[0] * 600 + [1] * 400)
+print(round(analysis.estimate(design, tally).cells[0].estimate, 2))
+"""
+LARGE_PACKAGES = {"typer", "numpy", "scipy", "fastapi", "sqlalchemy", "pyarrow", "pandas"}
 
 
 def run(*command, cwd, status=0):
@@ -59,7 +68,19 @@ def repository(tmp_path):
     return folder
 
 
-def test_a_wheel_and_a_git_url_give_the_sdk_and_with_the_extra_the_demo(
+def check_the_command_line_without_a_server(hushtally, server):
+    remote = ("--url", server.url, "--token", server.token)
+    name = server.create()["name"]
+    assert "2 sent" in hushtally("send", name, "people.csv", "--state-dir", "sent", *remote)
+    assert "from 2 reports" in hushtally("estimate", name, *remote)
+    assert "Identity test" in hushtally("test", "identity", name, "--expected", "uniform", *remote)
+    assert "--workers" in hushtally("serve", "--help")
+    for command in ("serve", "migrate", "verify", "demo"):
+        (line,) = hushtally(command, status=1).splitlines()
+        assert "pip install '.[server]'" in line
+
+
+def test_each_extra_gives_its_part_from_a_wheel_and_the_server_from_a_git_url(
     repository, tmp_path, server
 ):
     """The steps share one environment, because installing SciPy is most of their cost."""
@@ -71,21 +92,37 @@ def test_a_wheel_and_a_git_url_give_the_sdk_and_with_the_extra_the_demo(
     shipped = [site.joinpath(*p.relative_to(repository).parts[1:]) for p in files if p.is_file()]
     pip = (sys.executable, "-m", "pip", "--python", "venv")
     install = (*pip, "install", "--constraint", ROOT / "constraints.txt")
-    demo = (tmp_path / "venv/bin/hushtally", "demo")
+
+    def hushtally(*arguments, status=0):
+        return run(tmp_path / "venv/bin/hushtally", *arguments, cwd=tmp_path, status=status)
+
+    def installed():
+        return LARGE_PACKAGES & {path.name for path in site.iterdir()}
 
     run(*install, wheel, cwd=tmp_path)
     arguments = (server.url, server.token, server.create()["name"])
-    assert run("venv/bin/python", "-c", USE_THE_SDK, *arguments, cwd=tmp_path) == "1\n[]\n"
-    (line,) = run(*demo, cwd=tmp_path, status=1).splitlines()
-    assert "needs the server extra" in line
-    assert "pip install '.[server]'" in line
+    assert run("venv/bin/python", "-c", USE_THE_SDK, *arguments, cwd=tmp_path) == "1\n"
+    assert installed() == set()
+    (line,) = hushtally("demo", status=1).splitlines()
+    assert "pip install '.[cli]', or '.[server]'" in line
+
+    run(*install, f"{wheel}[cli]", cwd=tmp_path)
+    assert installed() == {"typer"}
+    (tmp_path / "people.csv").write_text("os\nmac\nlinux\n")
+    check_the_command_line_without_a_server(hushtally, server)
+
+    run(*pip, "uninstall", "--yes", "typer", "rich", "openpyxl", cwd=tmp_path)
+    run(*install, f"{wheel}[analysis]", cwd=tmp_path)
+    assert installed() == {"numpy", "scipy"}
+    # Randomized response at ε = 1 gives (0.6 − 0.269) / (0.731 − 0.269).
+    assert run("venv/bin/python", "-c", USE_THE_ESTIMATORS, cwd=tmp_path) == "0.72\n"
 
     for requirement in (f"{wheel}[server]", f"hushtally[server] @ git+{repository.as_uri()}"):
         run(*pip, "uninstall", "--yes", "hushtally", cwd=tmp_path)
         assert not any(path.exists() for path in shipped)
         run(*install, requirement, cwd=tmp_path)
         assert [path for path in shipped if not path.exists()] == []
-        check_demo(run(*demo, cwd=tmp_path))
+        check_demo(hushtally("demo"))
 
 
 def test_make_demo_in_a_clean_clone(repository, tmp_path):

@@ -2,18 +2,17 @@
 
 import io
 import sys
-from importlib.util import find_spec
 
-_EXTRA = ("alembic", "fastapi", "numpy", "rich", "scipy", "sqlalchemy", "typer", "uvicorn")
+from hushtally_cli.errors import CommandError
+from hushtally_cli.extras import require_extra
 
 
 def main() -> None:
-    if not all(find_spec(module) for module in _EXTRA):
-        # The command names a folder: on a registry, a package of our name would be a stranger's.
-        sys.exit(
-            "error: the command line needs the server extra. "
-            "In a checkout of Hushtally, run: pip install '.[server]'"
-        )
+    """Run the command line of this process, and exit with its status."""
+    try:
+        require_extra("cli", "the command line")
+    except CommandError as error:
+        sys.exit(f"error: {error}, or '.[server]' to run a server too")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every console can show ε.
 

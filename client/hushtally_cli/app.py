@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hushtally_cli import analyse, demo, hypotheses, manage, operate, send, tokens
+from hushtally_cli.commands import demo, estimates, hypotheses, manage, send, server, tokens
 from hushtally_cli.errors import describe
 from hushtally_cli.output import note
 
@@ -40,7 +40,7 @@ def hushtally(
 
 _PANELS: dict[str, dict[str, Callable[..., None]]] = {
     "Try it": {"demo": demo.demo, "send": send.send},
-    "Run a server": {"serve": operate.serve, "migrate": operate.migrate, "verify": operate.verify},
+    "Run a server": {"serve": server.serve, "migrate": server.migrate, "verify": server.verify},
     "Manage collections": {
         "create": manage.create,
         "list": manage.list_collections,
@@ -50,7 +50,7 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
         "close": manage.close,
         "delete": manage.delete,
     },
-    "Ask questions": {"plan": analyse.plan, "estimate": analyse.estimate},
+    "Ask questions": {"plan": estimates.plan, "estimate": estimates.estimate},
 }
 for panel, commands in _PANELS.items():
     for name, command in commands.items():

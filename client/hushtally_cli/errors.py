@@ -25,7 +25,7 @@ def describe(error: Exception) -> str:
 
 
 def _first_fault(error: ValidationError) -> str:
-    # A misspelt field also shows as a missing one, and the spelling is the better clue.
+    # A misspelt field also shows as a missing one, and the misspelling is the more useful error.
     fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     where = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
     message = fault["msg"].removeprefix("Value error, ")

@@ -1,4 +1,4 @@
-"""A throwaway server, as a child process."""
+"""A temporary server for the demo, as a child process."""
 
 import os
 import shutil
@@ -10,10 +10,12 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 
 import httpx
 
+from hushtally_cli.commands.server import serve
 from hushtally_cli.errors import CommandError
 from hushtally_cli.output import working
 
@@ -22,7 +24,7 @@ _START_SECONDS = 120
 
 @contextmanager
 def exit_on_signals() -> Iterator[None]:
-    """Turn a polite kill, or a closed terminal, into an exit that runs the clean-up."""
+    """Turn SIGTERM and SIGHUP into an exit that runs the clean-up."""
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     before = {n: signal.signal(n, lambda number, _: sys.exit(128 + number)) for n in numbers}
     try:
@@ -46,7 +48,7 @@ def local_server(folder: Path, token: str) -> Iterator[tuple[str, "subprocess.Po
         process = subprocess.Popen(
             [sys.executable, "-m", __name__, str(port), str(folder)],
             cwd=folder,
-            env=env | {"HUSHTALLY_ADMIN_TOKEN": token},
+            env={"OPENBLAS_NUM_THREADS": "1"} | env | {"HUSHTALLY_ADMIN_TOKEN": token},
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,
@@ -76,7 +78,7 @@ def _becomes_ready(url: str, process: "subprocess.Popen[bytes]") -> bool:
 
 @contextmanager
 def _without_proxy() -> Iterator[None]:
-    """An office's HTTP_PROXY cannot reach our loopback, and httpx would ask it to."""
+    """Bypass any HTTP_PROXY, since a proxy cannot reach this machine's loopback address."""
     before = os.environ.get("no_proxy")
     os.environ["no_proxy"] = "*"
     try:
@@ -87,8 +89,13 @@ def _without_proxy() -> Iterator[None]:
 
 
 def _serve_while_parent_lives(port: str, folder: str) -> None:
-    """The child's part. A parent that is killed outright cleans nothing, but its pipe closes."""
-    from hushtally_cli.app import run
+    """Run in the child: serve until the parent's end of stdin closes, then erase the folder.
+
+    A parent that gets SIGKILL cannot clean up, but the system still closes its pipe.
+    """
+    # On Windows, loading NumPy or SciPy hangs while another thread is blocked reading stdin.
+    # So they are imported before that thread starts.
+    import_module("hushtally_server.analysis")
 
     def watch() -> None:
         os.read(sys.stdin.fileno(), 1)
@@ -96,7 +103,10 @@ def _serve_while_parent_lives(port: str, folder: str) -> None:
         os._exit(0)
 
     threading.Thread(target=watch, daemon=True).start()
-    sys.exit(run(["serve", "--port", port, "--database", "sqlite:///demo.db"]))
+    try:
+        serve(port=int(port), database="sqlite:///demo.db")
+    except CommandError as error:
+        sys.exit(str(error))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 
-HUSHTALLY = [sys.executable, "-m", "hushtally_server"]
+HUSHTALLY = [sys.executable, "-m", "hushtally_cli"]
 
 
 class Terminal:

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 import typer
 
-from hushtally_cli import manage
 from hushtally_cli.app import app
+from hushtally_cli.commands import manage
 from tests.cli.reports import fill
 from tests.cli.terminal import HUSHTALLY, Terminal
 from tests.support.server import free_port

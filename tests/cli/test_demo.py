@@ -6,8 +6,8 @@ import httpx
 import numpy as np
 import pytest
 
-from hushtally_cli import delivery
 from hushtally_cli.errors import CommandError
+from hushtally_cli.sending import delivery
 from hushtally_server import analysis
 from hushtally_server.analysis.numerics.kernels import words
 from hushtally_shared.definition import CollectionSpec

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from hushtally_cli import delivery
+from hushtally_cli.sending import delivery
 from tests.cli.terminal import HUSHTALLY
 from tests.support.server import Server
 
@@ -163,7 +163,7 @@ def test_a_server_that_goes_away_ends_the_run_and_loses_nobody(cli, tmp_path, mo
         line = ("send", own.create()["name"], write("p.csv", range(9)))
         line += ("--url", own.url, "--token", own.token)
         with monkeypatch.context() as patch:
-            patch.setattr(delivery, "PATIENCE", 0.5)
+            patch.setattr(delivery, "STALL_SECONDS", 0.5)
             patch.setattr(delivery, "deliver", lambda *given: (own.kill(), real(*given)))
             assert "stopped after sending 0 reports" in cli.error(*line)
         own.start()

@@ -1,4 +1,4 @@
-"""A CSV with one row for each person: what `send` plays."""
+"""A CSV with one row for each person: the input of `send`."""
 
 from collections import Counter
 from collections.abc import Iterator

@@ -98,7 +98,7 @@ def tidy(text: str) -> str:
 
 
 def fold(text: str) -> str:
-    """What is left when letter case, width, spacing and the form of accents are ignored."""
+    """Normalize text for comparing: ignore letter case, width, spacing and the form of accents."""
     text = unicodedata.normalize("NFKD", text.translate(_INVISIBLE)).casefold()
     return " ".join(unicodedata.normalize("NFC", text).split())
 

@@ -123,7 +123,7 @@ def close(
       hushtally close census
     """
     with connect(url, token) as analyst:
-        analyst.get_collection(name)  # A misspelt name is not worth a question.
+        analyst.get_collection(name)  # A misspelt name fails here, before the prompt.
         confirm(f"close {name} to new reports", yes)
         definition = analyst.close_collection(name)
     print_json(definition) if as_json else say(f"Closed {name}.")

@@ -28,7 +28,8 @@ _FORMAT = 1
 _SCHEMA = """CREATE TABLE IF NOT EXISTS files (
     collection TEXT, uri TEXT, source TEXT, id_column TEXT, rows INTEGER, modified INTEGER,
     PRIMARY KEY (collection, uri))"""
-_CONVINCING = 20  # Distinct rows. Two unrelated files may well begin with fewer alike.
+# Unrelated files may begin alike by chance, so a longer copy must share this many distinct rows.
+_ROWS_PROVING_COPY = 20
 _IF_OTHERS = "If it holds other people, give them a name with --source"
 
 
@@ -50,7 +51,7 @@ def state_folder(root: Path | None, url: str) -> Path:
 
 
 def identify(folder: Path, people: People, rows: int, source: str | None) -> str:
-    """Settle the source of a checked file, unless it is given, and remember it."""
+    """Work out the source of a checked file, unless it is given, and record it."""
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     ledger = folder / "files.db"
     ledger.touch(mode=0o600)
@@ -111,10 +112,10 @@ def _is_copy(people: People, this: _File, other: _File) -> bool:
     try:
         distinct: set[str] = set()
         for ours, theirs in zip(replace(people), original, strict=False):
-            if ours.cells != theirs.cells and _essence(ours) != _essence(theirs):
+            if ours.cells != theirs.cells and _normalized(ours) != _normalized(theirs):
                 return False
-            if len(distinct) < _CONVINCING:
-                distinct.add(_essence(ours))
+            if len(distinct) < _ROWS_PROVING_COPY:
+                distinct.add(_normalized(ours))
     except (OSError, CommandError):
         if this.rows != other.rows:
             return False
@@ -124,11 +125,11 @@ def _is_copy(people: People, this: _File, other: _File) -> bool:
                 f"read now. {_IF_OTHERS}. If the same, pass --source '{other.source}'"
             ) from None
         return True  # It was moved.
-    return this.rows == other.rows or len(distinct) == _CONVINCING
+    return this.rows == other.rows or len(distinct) == _ROWS_PROVING_COPY
 
 
-def _essence(person: Person) -> str:
-    """What saving a row in another encoding or number format leaves of it."""
+def _normalized(person: Person) -> str:
+    """A form of a row that stays the same when it is saved in another encoding or locale."""
     return f"{person.value}{re.sub('[^a-z0-9]', '', fold(''.join(person.cells)))}"
 
 

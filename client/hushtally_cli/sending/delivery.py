@@ -1,4 +1,4 @@
-"""Playing many people through the SDK, at the pace that the server takes them."""
+"""Reporting for many people through the SDK, at the pace that the server takes them."""
 
 import time
 from collections.abc import Iterable
@@ -12,8 +12,8 @@ from hushtally_client import AlreadyReported, Client, HushtallyError, Unreachabl
 from hushtally_shared.definition import Definition
 
 _CHUNK = 20_000
-# In seconds. A rate limit lifts within a minute, so that alone never ends a run.
-PATIENCE = 75.0
+# A run stops after this long without progress. It outlasts a rate limit, which lifts in a minute.
+STALL_SECONDS = 75.0
 
 
 class Report(NamedTuple):
@@ -69,7 +69,7 @@ def deliver(
             for user, value, group in islice(remaining, _CHUNK):
                 client.report(definition.name, value, user=user, group=group)
                 given += 1
-            seen, deadline, flushed = client.counts, time.monotonic() + PATIENCE, False
+            seen, deadline, flushed = client.counts, time.monotonic() + STALL_SECONDS, False
             while not flushed:
                 flushed = client.flush(timeout=0.2)
                 counts = client.counts
@@ -77,10 +77,10 @@ def deliver(
                 if faults:
                     raise stop(faults[0])
                 if counts != seen:
-                    seen, deadline = counts, time.monotonic() + PATIENCE
+                    seen, deadline = counts, time.monotonic() + STALL_SECONDS
                 elif not flushed and time.monotonic() > deadline:
                     cause = f" ({str(outages[-1]).partition(';')[0]})" if outages else ""
-                    raise stop(f"the server took nothing for {PATIENCE:g} s{cause}")
+                    raise stop(f"the server took nothing for {STALL_SECONDS:g} s{cause}")
             if given == before:
                 # What an interrupted run had randomized, but not delivered, is sent by this one.
                 sent = min(counts.accepted, given)

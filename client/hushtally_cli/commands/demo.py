@@ -14,6 +14,7 @@ from typer import Option
 
 from hushtally_cli import views
 from hushtally_cli.errors import CommandError
+from hushtally_cli.extras import require_extra
 from hushtally_cli.options import Json, Token, connect, in_terminal
 from hushtally_cli.output import print_json, print_table, say, say_unbroken, working
 from hushtally_shared.definition import CollectionSpec, Definition, Feature, fingerprint_of
@@ -50,6 +51,8 @@ def demo(
     """
     from hushtally_cli.local_server import exit_on_signals, local_server
 
+    if url is None:
+        require_extra("server", "a demo without --url")
     census = _read_census()
     with ExitStack() as stack:
         stack.enter_context(exit_on_signals())
@@ -125,17 +128,17 @@ def _collection(analyst: "Analyst", name: str, census: _Census) -> Definition:
 
 
 def _send(
-    url: str, token: str | None, definition: Definition, census: _Census, held: int, folder: Path
+    url: str, token: str | None, definition: Definition, census: _Census, stored: int, folder: Path
 ) -> int:
-    """Send those whom the server lacks, and return how many they were."""
-    from hushtally_cli.delivery import Report, deliver
+    """Send the people whom the server does not have yet, and return their number."""
+    from hushtally_cli.sending.delivery import Report, deliver
 
-    if held >= census.total():
+    if stored >= census.total():
         return 0
     # The SDK delivers in order, so the server's count is where an earlier run stopped.
-    people = islice(enumerate(census.elements()), held, None)
+    people = islice(enumerate(census.elements()), stored, None)
     reports = (Report(str(number), _value(key)) for number, key in people)
-    return deliver(url, token, definition, reports, census.total() - held, folder / "sdk").sent
+    return deliver(url, token, definition, reports, census.total() - stored, folder / "sdk").sent
 
 
 def _show_estimate(estimate: Estimate, truth: list[float], error: float, sent: int) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hushtally_cli.errors import CommandError
-from hushtally_server.errors import NotFound, SetupError
+from hushtally_cli.extras import require_extra
 
 DatabaseUrl = Annotated[
     str | None,
@@ -22,6 +22,8 @@ DatabaseUrl = Annotated[
 
 @contextmanager
 def _one_line_errors() -> Iterator[None]:
+    from hushtally_server.errors import SetupError
+
     try:
         yield
     except SetupError as error:
@@ -44,6 +46,7 @@ def serve(
       hushtally serve
       hushtally serve --database postgresql://localhost/hushtally --workers 4
     """
+    require_extra("server", "serve")
     from hushtally_server import serving
     from hushtally_server.settings import load_settings
 
@@ -59,6 +62,7 @@ def migrate(database: DatabaseUrl = None) -> None:
     Examples:
       hushtally migrate --database sqlite:///hushtally.db
     """
+    require_extra("server", "migrate")
     from hushtally_server.settings import load_settings
     from hushtally_server.storage import migrate as migrations
     from hushtally_server.storage.schema import REVISION
@@ -77,6 +81,8 @@ def verify(database: DatabaseUrl = None) -> None:
     Examples:
       hushtally verify --database sqlite:///hushtally.db
     """
+    require_extra("server", "verify")
+    from hushtally_server.errors import NotFound
     from hushtally_server.settings import load_settings
     from hushtally_server.storage import catalog
     from hushtally_server.storage.migrate import opened, require_current

@@ -1,4 +1,4 @@
-"""`hushtally send`: each row of a CSV, played as one user."""
+"""`hushtally send`: each row of a file, reported as one user."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -43,7 +43,7 @@ def send(
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Play each row of a CSV as one user, through the SDK.
+    """Report each row of a CSV as one user, through the SDK.
 
     Columns match features by name, and other columns are ignored. The whole
     file is checked before anything is sent. Running it again sends only
@@ -53,8 +53,8 @@ def send(
       hushtally send systems people.csv
       hushtally send trial people.csv --group-column arm --id-column user_id
     """
-    from hushtally_cli.delivery import Delivered, Report, deliver
-    from hushtally_cli.sources import identify, state_folder
+    from hushtally_cli.sending.delivery import Delivered, Report, deliver
+    from hushtally_cli.sending.record import identify, state_folder
 
     if group is not None and group_column:
         raise BadParameter("give --group or --group-column, and not both")

@@ -1,0 +1,1 @@
+"""The commands. Each function is one command, and its docstring is its help."""
