@@ -19,7 +19,7 @@ from benchmarks.population import EPSILON
 from benchmarks.table import Row, duration
 from hushtally_client import randomizer
 from hushtally_server.analysis import Design, estimate
-from hushtally_server.analysis.tally import Counts, Floats
+from hushtally_server.analysis.tally import Floats, Integers
 from hushtally_shared.questions import EstimateMethod
 from hushtally_shared.results import Estimate
 from studies import setups
@@ -108,7 +108,7 @@ def _randomization() -> Iterator[Row]:
         )
 
 
-def _users(types: int) -> Counts:
+def _users(types: int) -> Integers:
     return np.random.default_rng(0).choice(types, REPORTS, p=setups.marginal("zipf", types))
 
 
@@ -117,7 +117,7 @@ def _error(shares: Floats | list[float]) -> float:
 
 
 def _analysis(
-    kind: str, types: int, values: Counts, method: EstimateMethod
+    kind: str, types: int, values: Integers, method: EstimateMethod
 ) -> Callable[[], Estimate]:
     """From the reports to the public result, intervals and labels included."""
     definition, random = population.define(types, kind), np.random.default_rng(1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hushtally_server.analysis import complete
 from hushtally_server.analysis.numerics.kernels import words
-from hushtally_server.analysis.tally import Counts, Seeds
+from hushtally_server.analysis.tally import Integers, Seeds
 from hushtally_shared.definition import CollectionSpec, Definition
 from hushtally_shared.mechanisms import Hadamard, Matrix, OneBit, Split, Subset
 from hushtally_shared.mechanisms.hadamard import code_length
@@ -35,8 +35,8 @@ def draw_seeds(count: int, random: np.random.Generator) -> Seeds:
 
 
 def draw_signals(
-    definition: Definition, seeds: Seeds, values: Counts, random: np.random.Generator
-) -> Counts:
+    definition: Definition, seeds: Seeds, values: Integers, random: np.random.Generator
+) -> Integers:
     mechanism, count = definition.mechanism, len(seeds)
     if isinstance(mechanism, Matrix):
         columns = np.array(mechanism.matrices)[_pick(seeds, len(mechanism.matrices)), :, values]
@@ -48,7 +48,7 @@ def draw_signals(
     return (_anchors(definition, seeds, values) - back) % signals
 
 
-def _anchors(definition: Definition, seeds: Seeds, values: Counts) -> Counts:
+def _anchors(definition: Definition, seeds: Seeds, values: Integers) -> Integers:
     mechanism, types = definition.mechanism, definition.types
     if isinstance(mechanism, OneBit):
         return _word(seeds, values // 64).view(np.int64) >> values % 64 & 1
@@ -64,9 +64,9 @@ def _anchors(definition: Definition, seeds: Seeds, values: Counts) -> Counts:
     return values
 
 
-def _word(seeds: Seeds, indices: Counts) -> Seeds:
+def _word(seeds: Seeds, indices: Integers) -> Seeds:
     return words(seeds + indices.astype(np.uint64) * np.uint64(STEP), 1)[:, 0]
 
 
-def _pick(seeds: Seeds, choices: int) -> Counts:
+def _pick(seeds: Seeds, choices: int) -> Integers:
     return (words(seeds, 1)[:, 0] % np.uint64(choices)).astype(np.int64)

@@ -8,9 +8,9 @@ import numpy as np
 
 from hushtally_server import analysis
 from hushtally_server.analysis import Design, Tally
+from hushtally_server.analysis.cell_layout import CellLayout
 from hushtally_server.analysis.estimation import intervals
 from hushtally_server.analysis.numerics.simplex import project
-from hushtally_server.analysis.table import Table
 from hushtally_server.analysis.tally import Floats
 from studies import setups
 
@@ -60,14 +60,14 @@ def settle(cell: Cell, runs: int = 2_000) -> Outcome:
 
 def run(cell: Cell, runs: int) -> Outcome:
     design = setups.design(cell.kind, cell.sizes, cell.epsilon)
-    table = Table(cell.sizes, tuple(range(cell.kept or len(cell.sizes))))
-    features, rng = design.names(table), setups.generator(*astuple(cell), runs)
-    truth = setups.population(cell.shape, table.shape)
+    layout = CellLayout(cell.sizes, tuple(range(cell.kept or len(cell.sizes))))
+    features, rng = design.names(layout), setups.generator(*astuple(cell), runs)
+    truth = setups.population(cell.shape, layout.shape)
 
-    def draws(reports: int, lean: int) -> Iterator[Tally]:
+    def draws(reports: int, mean_vote: int) -> Iterator[Tally]:
         for done in range(0, runs, _RUNS_AT_ONCE):
             size = min(_RUNS_AT_ONCE, runs - done)
-            yield from setups.tallies(design, _extend(truth, table, lean), reports, size, rng)
+            yield from setups.tallies(design, _extend(truth, layout, mean_vote), reports, size, rng)
 
     first = draws(cell.reports, +1)
     if cell.test == "intervals":
@@ -82,12 +82,12 @@ def run(cell: Cell, runs: int) -> Outcome:
     return Outcome(cell, runs, sum(result.reject for result in results) / runs)
 
 
-def _extend(truth: Floats, table: Table, lean: int) -> Floats:
+def _extend(truth: Floats, layout: CellLayout, mean_vote: int) -> Floats:
     """Add the features that are summed over, so that the hypothesis is false on whole types.
 
     They depend on the kept features, and differ between the two slices.
     """
-    within = setups.marginal("zipf", table.depth)[::lean]
+    within = setups.marginal("zipf", layout.types_per_cell)[::mean_vote]
     return np.concatenate([share * np.roll(within, cell) for cell, share in enumerate(truth)])
 
 
@@ -101,7 +101,7 @@ def _coverage(
     view, covered = design.view(features), []
     for tally in tallies:
         # The steps of `estimate`, without the slow building of an object for each cell.
-        plain, centered = (view.reading(tally.rates, centered=c) for c in (False, True))
+        plain, centered = (view.linear_estimate(tally.rates, centered=c) for c in (False, True))
         both = (
             intervals.score_interval(plain, plain.shares, tally.reports),
             intervals.share_interval(centered, project(centered.shares), tally.reports),

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from hushtally_server.analysis.cell_layout import CellLayout
 from hushtally_server.analysis.hypotheses.paper_statistics import PaperStatistics
 from hushtally_server.analysis.schemes.one_bit import OneBitScheme
-from hushtally_server.analysis.table import Table
 from hushtally_server.analysis.tally import Floats
 from studies.setups import checkerboard, generator, paired
 
@@ -45,15 +45,15 @@ def draw_p(setting: Setting) -> Floats:
     types, reports = setting.types, setting.reports
     scheme = OneBitScheme(types, setting.epsilon)
     counts = scheme.draw(paired(types, setting.distance), reports, setting.runs, generator(setting))
-    return PaperStatistics(scheme, Table.whole(types), reports).chi2(counts, paired(types, 0))
+    return PaperStatistics(scheme, CellLayout.whole(types), reports).chi2(counts, paired(types, 0))
 
 
 def draw_q(setting: TableSetting) -> Floats:
     """The statistic Q of each run."""
-    table, shares = Table.whole(*setting.sizes), checkerboard(setting.sizes, setting.distance)
-    scheme = OneBitScheme(table.cells, setting.epsilon)
+    layout, shares = CellLayout.whole(*setting.sizes), checkerboard(setting.sizes, setting.distance)
+    scheme = OneBitScheme(layout.cells, setting.epsilon)
     counts = scheme.draw(shares, setting.reports, setting.runs, generator(setting))
-    return PaperStatistics(scheme, table, setting.reports).q(counts)
+    return PaperStatistics(scheme, layout, setting.reports).q(counts)
 
 
 def standard_error(values: Floats) -> float:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import optimize, special
 
 from hushtally_server import analysis
+from hushtally_server.analysis.cell_layout import CellLayout
 from hushtally_server.analysis.hypotheses.paper_statistics import PaperStatistics
 from hushtally_server.analysis.schemes import OneBitScheme
-from hushtally_server.analysis.table import Table
 from hushtally_shared.questions import Goal, PlanRequest
 from studies import setups
 from studies.output import publish, run_all
@@ -84,7 +84,7 @@ def users_needed(job: tuple[int, float, str]) -> int:
 
     def margin(log_reports: float) -> float:
         reports, rng = round(math.exp(log_reports)), setups.generator(job)
-        formulas = PaperStatistics(scheme, Table.whole(types), reports)
+        formulas = PaperStatistics(scheme, CellLayout.whole(types), reports)
         far = scheme.draw(setups.paired(types, DISTANCE), reports, RUNS, rng)
         if column == "chi2":
             return float((formulas.chi2(far, null) > special.chdtri(types, LEVEL)).mean() - POWER)

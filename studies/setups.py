@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from hushtally_server.analysis import Design, Tally, complete
-from hushtally_server.analysis.table import product
+from hushtally_server.analysis.cell_layout import product
 from hushtally_server.analysis.tally import Floats
 from hushtally_shared.definition import CollectionSpec, Definition
 from hushtally_shared.seeds import format_seed

@@ -14,8 +14,8 @@ from hushtally_server.analysis import (
     Unsupported,
     estimate,
 )
+from hushtally_server.analysis.cell_layout import CellLayout
 from hushtally_server.analysis.numerics.simplex import project
-from hushtally_server.analysis.table import Table
 from hushtally_shared.questions import Constraint
 from studies import setups
 from tests.analysis import oracle
@@ -62,15 +62,15 @@ def test_the_unbiased_one_bit_estimate_is_theta_over_c():
 @pytest.mark.parametrize("method", ["unbiased", "projected"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_standard_errors_match_the_enumerated_covariance(kind, method, kept):
-    definition, table, reports = setups.define(kind, (2, 3), 0.7), Table((2, 3), kept), 10**12
+    definition, layout, reports = setups.define(kind, (2, 3), 0.7), CellLayout((2, 3), kept), 10**12
     design, (mean, covariance) = Design.of(definition), oracle.moments(definition, SKEWED)
     scheme = design.scheme
-    linear = table.sum(scheme.unbiased(np.eye(len(mean))) - scheme.unbiased(0 * mean))
+    linear = layout.sum(scheme.unbiased(np.eye(len(mean))) - scheme.unbiased(0 * mean))
     if method == "projected" and kind != "matrix":
         linear -= linear.mean(axis=1, keepdims=True)
     tally = Tally(reports, np.rint(mean * reports).astype(np.int64))
-    result = estimate(design, tally, method=method, features=design.names(table))
-    np.testing.assert_allclose(column(result, "estimate"), table.sum(SKEWED), atol=1e-9)
+    result = estimate(design, tally, method=method, features=design.names(layout))
+    np.testing.assert_allclose(column(result, "estimate"), layout.sum(SKEWED), atol=1e-9)
     # A matrix's variance is taken at the estimate, mixed with 0.1% of uniform.
     exact = np.sqrt(np.diag(linear.T @ covariance @ linear) / reports)
     np.testing.assert_allclose(column(result, "stderr"), exact, rtol=1e-3)
@@ -79,7 +79,7 @@ def test_standard_errors_match_the_enumerated_covariance(kind, method, kept):
 def test_the_interval_is_wilsons_with_the_continuity_correction():
     design = setups.design("randomized_response", (4,), 2)
     cell = estimate(design, Tally(60, np.array([9, 30, 11, 10])), method="unbiased").cells[0]
-    signal = [design.scheme.miss + design.scheme.lift * end for end in (cell.low, cell.high)]
+    signal = [design.scheme.miss + design.scheme.gain * end for end in (cell.low, cell.high)]
     assert signal == pytest.approx(stats.binomtest(9, 60).proportion_ci(method="wilsoncc"))
 
 

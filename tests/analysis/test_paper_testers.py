@@ -22,23 +22,23 @@ TESTERS = [
 every_tester = pytest.mark.parametrize(("test", "method", "kind"), TESTERS)
 
 
-def ask(test, plan, tally, expected="uniform", **options):
+def ask(test, setup, tally, expected="uniform", **options):
     if test == "identity":
-        return identity_test(plan, tally, expected, **options)
-    return independence_test(plan, tally, **options)
+        return identity_test(setup, tally, expected, **options)
+    return independence_test(setup, tally, **options)
 
 
-def raw_reports(plan, count, *name):
+def raw_reports(setup, count, *name):
     rng = generator(*name)
     seeds = rng.integers(2**64, size=count, dtype=np.uint64)
-    signals = rng.integers(plan.scheme.signals, size=count)
+    signals = rng.integers(setup.scheme.signals, size=count)
     pairs = list(zip(seeds.tolist(), signals.tolist(), strict=True))
-    return pairs, plan.scheme.tally(seeds, signals)
+    return pairs, setup.scheme.tally(seeds, signals)
 
 
-def exact_tally(plan, shares, reports):
+def exact_tally(setup, shares, reports):
     """The tally without its noise."""
-    rates = plan.scheme.miss + plan.scheme.lift * shares
+    rates = setup.scheme.miss + setup.scheme.gain * shares
     return Tally(reports, np.rint(reports * rates).astype(np.int64))
 
 
@@ -47,12 +47,12 @@ def exact_tally(plan, shares, reports):
     ("sizes", "kept"), [((2, 3), None), ((2, 3, 2), None), ((2, 3, 4), (0, 2)), ((9, 8), None)]
 )
 def test_each_statistic_equals_the_formula_on_raw_reports(test, method, kind, sizes, kept):
-    plan = design(kind, sizes, 1.5)
-    reports, tally = raw_reports(plan, 120, test, method, sizes)
+    setup = design(kind, sizes, 1.5)
+    reports, tally = raw_reports(setup, 120, test, method, sizes)
     formulas = Formulas(sizes, 1.5, reports, kept)
     weights = generator(sizes).dirichlet(np.ones(len(formulas.cells))).tolist()
     features = kept and [f"f{j}" for j in kept]
-    result = ask(test, plan, tally, weights, method=method, distance=0.3, features=features)
+    result = ask(test, setup, tally, weights, method=method, distance=0.3, features=features)
     wanted = formulas.statistic(method, weights if test == "identity" else None, 0.3)
     assert result.statistic == pytest.approx(wanted, rel=1e-9)
     assert result.method == method
@@ -60,15 +60,15 @@ def test_each_statistic_equals_the_formula_on_raw_reports(test, method, kind, si
 
 def test_statistics_worked_out_by_hand():
     # At ε = ln 3, 2η = 1/2. So θ = (0.4, 0.2) reads as shares (0.8, 0.4).
-    plan, tally = design("one_bit", (2,), math.log(3)), Tally(100, np.array([70, 60]))
-    tv = identity_test(plan, tally, "uniform", method="tv", distance=0.2)
+    setup, tally = design("one_bit", (2,), math.log(3)), Tally(100, np.array([70, 60]))
+    tv = identity_test(setup, tally, "uniform", method="tv", distance=0.2)
     assert tv.statistic == pytest.approx((0.3 + 0.1) / 2)
-    chi2 = identity_test(plan, tally, "uniform", method="chi2")
+    chi2 = identity_test(setup, tally, "uniform", method="chi2")
     assert chi2.statistic == pytest.approx(100 * (0.15**2 + 0.05**2) / (1 - 1 / 16))
     assert (chi2.df, chi2.p_value) == (2, pytest.approx(math.exp(-chi2.statistic / 2)))
     # With ρ = 1/4 and γ = 1/2, p = (3/4, 1/4) gives q = (5/8, 3/8). The first cell is left out.
-    plan, tally = design(RESPONSE, (2,), math.log(3)), Tally(80, np.array([40, 40]))
-    valiant = identity_test(plan, tally, [3, 1], method="valiant")
+    setup, tally = design(RESPONSE, (2,), math.log(3)), Tally(80, np.array([40, 40]))
+    valiant = identity_test(setup, tally, [3, 1], method="valiant")
     assert valiant.statistic == pytest.approx(((40 - 30) ** 2 - 40) / (3 / 8) ** (2 / 3))
 
 
@@ -82,8 +82,8 @@ def test_statistics_worked_out_by_hand():
     ],
 )
 def test_q_floors_its_denominators_at_a_hundredth_of_the_average_cell(counts, terms):
-    plan = design("one_bit", (2, 2), math.log(3))
-    result = independence_test(plan, Tally(100, np.array(counts)), method="q")
+    setup = design("one_bit", (2, 2), math.log(3))
+    result = independence_test(setup, Tally(100, np.array(counts)), method="q")
     assert result.statistic == pytest.approx(100 * sum(terms))
 
 
@@ -91,10 +91,12 @@ def test_q_floors_its_denominators_at_a_hundredth_of_the_average_cell(counts, te
 def test_adk_drops_the_labels_that_are_small_for_its_distance(distance, large):
     # Noise alone gives the last label 193 of the signals. It has 196, so about 0.6% of the users.
     counts = [300, 110, 100, 180, 214, 96]
-    plan, signals = design(RESPONSE, (2, 3), 1.675), np.repeat(range(6), counts)
+    setup, signals = design(RESPONSE, (2, 3), 1.675), np.repeat(range(6), counts)
     formulas = Formulas((2, 3), 1.675, [(0, signal) for signal in signals])
     assert list(formulas.large_labels(distance or 0.2)[1]) == large
-    result = independence_test(plan, Tally(1000, np.array(counts)), method="adk", distance=distance)
+    result = independence_test(
+        setup, Tally(1000, np.array(counts)), method="adk", distance=distance
+    )
     assert result.statistic == pytest.approx(formulas.adk(distance or 0.2))
 
 
@@ -111,24 +113,24 @@ def test_adk_drops_the_labels_that_are_small_for_its_distance(distance, large):
     ],
 )
 def test_a_method_that_does_not_fit_lists_those_that_do(test, kind, method, fitting):
-    plan = design(kind, (2, 3), 1)
+    setup = design(kind, (2, 3), 1)
     with pytest.raises(Unsupported, match=f"{method!r}.*{kind}.* are {fitting}$"):
-        ask(test, plan, raw_reports(plan, 20)[1], method=method, distance=0.2)
+        ask(test, setup, raw_reports(setup, 20)[1], method=method, distance=0.2)
 
 
 @pytest.mark.parametrize("distance", [None, 0, -0.1, 1.5, math.nan])
 @pytest.mark.parametrize("test", ["identity", "independence"])
 def test_tv_needs_a_distance(test, distance):
-    plan = design("one_bit", (2, 3), 1)
+    setup = design("one_bit", (2, 3), 1)
     with pytest.raises(BadQuestion, match="distance"):
-        ask(test, plan, raw_reports(plan, 20)[1], method="tv", distance=distance)
+        ask(test, setup, raw_reports(setup, 20)[1], method="tv", distance=distance)
 
 
 @pytest.mark.parametrize("test", ["identity", "independence"])
 def test_tv_decides_by_half_the_distance_whatever_the_p_value(test):
-    plan = design("one_bit", (2, 2), 1)
-    tally = exact_tally(plan, checkerboard((2, 2), 0.1), 10**6)
-    above, within = (ask(test, plan, tally, method="tv", distance=d) for d in (0.199, 0.201))
+    setup = design("one_bit", (2, 2), 1)
+    tally = exact_tally(setup, checkerboard((2, 2), 0.1), 10**6)
+    above, within = (ask(test, setup, tally, method="tv", distance=d) for d in (0.199, 0.201))
     assert above.statistic == pytest.approx(0.1, abs=1e-5)
     assert (above.reject, above.warnings) == (True, [])
     assert (within.reject, within.p_value) == (False, 0.001)
@@ -138,48 +140,52 @@ def test_tv_decides_by_half_the_distance_whatever_the_p_value(test):
 @pytest.mark.parametrize(("reports", "warns"), [(1_000, True), (7_000, True), (30_000, False)])
 def test_tv_warns_where_noise_alone_passes_its_threshold(reports, warns):
     # Noise gives a statistic of about 8.6/√n ± 24%. It passes 0.1 in 5% of runs near n = 15,000.
-    plan = design("one_bit", (10,), 1)
-    tally = exact_tally(plan, paired(10, 0), reports)
-    result = identity_test(plan, tally, "uniform", method="tv", distance=0.2)
+    setup = design("one_bit", (10,), 1)
+    tally = exact_tally(setup, paired(10, 0), reports)
+    result = identity_test(setup, tally, "uniform", method="tv", distance=0.2)
     assert ["too few reports" in warning for warning in result.warnings] == [True] * warns
 
 
 def test_tv_claims_no_reach_from_a_threshold_that_noise_passes():
-    plan = design("one_bit", (10,), 1)
-    tally = exact_tally(plan, paired(10, 0), 2_000)
-    reach = identity_test(plan, tally, "uniform", method="tv", distance=0.02).detectable_distance
-    assert reach > identity_test(plan, tally, "uniform").detectable_distance > 0.25
+    setup = design("one_bit", (10,), 1)
+    tally = exact_tally(setup, paired(10, 0), 2_000)
+    detectable = identity_test(
+        setup, tally, "uniform", method="tv", distance=0.02
+    ).detectable_distance
+    assert detectable > identity_test(setup, tally, "uniform").detectable_distance > 0.25
 
 
 @pytest.mark.parametrize(
     ("epsilon", "reports", "warns"), [(1, 5, True), (8, 200, True), (1, 200, False)]
 )
 def test_chi2_warns_where_its_law_is_rough(epsilon, reports, warns):
-    plan, shares = design("one_bit", (3,), epsilon), population("empty", (3,))
-    result = identity_test(plan, exact_tally(plan, shares, reports), shares, method="chi2")
+    setup, shares = design("one_bit", (3,), epsilon), population("empty", (3,))
+    result = identity_test(setup, exact_tally(setup, shares, reports), shares, method="chi2")
     assert ["rough" in warning for warning in result.warnings] == [True] * warns
 
 
 @every_tester
 def test_the_detectable_distance_is_found_about_four_times_in_five(test, method, kind):
     sizes, reports, options = (2, 4), 20_000, {"method": method, "distance": 0.2}
-    plan = design(kind, sizes, 1)
-    quiet = exact_tally(plan, population("uniform", sizes), reports)
-    far = checkerboard(sizes, ask(test, plan, quiet, **options).detectable_distance)
-    drawn = tallies(plan, far, reports, 100, generator(test, method))
-    power = np.mean([ask(test, plan, tally, **options).reject for tally in drawn])
+    setup = design(kind, sizes, 1)
+    quiet = exact_tally(setup, population("uniform", sizes), reports)
+    far = checkerboard(sizes, ask(test, setup, quiet, **options).detectable_distance)
+    drawn = tallies(setup, far, reports, 100, generator(test, method))
+    power = np.mean([ask(test, setup, tally, **options).reject for tally in drawn])
     # The claim rests on 100 draws, and so does this rate: together a standard error of 0.057.
     assert 0.63 <= power <= 0.97
 
 
 @pytest.mark.parametrize("significance", [0.05, 0.01])
 def test_the_detectable_distance_holds_for_an_even_change_of_skewed_shares(significance):
-    plan, shares = design(RESPONSE, (10,), 1), population("zipf", (10,))
+    setup, shares = design(RESPONSE, (10,), 1), population("zipf", (10,))
     options = {"method": "valiant", "significance": significance}
-    quiet = exact_tally(plan, shares, 50_000)
-    reach = identity_test(plan, quiet, shares, **options).detectable_distance
-    drawn = tallies(plan, shares + paired(10, reach) - 0.1, 50_000, 60, generator(significance))
-    found = sum(identity_test(plan, tally, shares, **options).reject for tally in drawn)
+    quiet = exact_tally(setup, shares, 50_000)
+    detectable = identity_test(setup, quiet, shares, **options).detectable_distance
+    drawn = tallies(
+        setup, shares + paired(10, detectable) - 0.1, 50_000, 60, generator(significance)
+    )
+    found = sum(identity_test(setup, tally, shares, **options).reject for tally in drawn)
     # The 0.1% quantile of 60 runs, where the 100 draws behind the claim flattered it by 2 errors.
     assert found >= stats.binom.ppf(0.001, 60, 0.72)
 
@@ -187,9 +193,9 @@ def test_the_detectable_distance_holds_for_an_even_change_of_skewed_shares(signi
 @every_tester
 @pytest.mark.parametrize(("epsilon", "reports"), [(0.01, 1), (16, 1), (16, 500), (0.01, 10**9)])
 def test_extremes_give_finite_and_repeatable_answers(test, method, kind, epsilon, reports):
-    plan, shares = design(kind, (2, 3), epsilon), population("empty", (2, 3))
-    (tally,) = tallies(plan, shares, reports, 1, generator(method, epsilon, reports))
-    first, again = (ask(test, plan, tally, shares, method=method, distance=0.2) for _ in "12")
+    setup, shares = design(kind, (2, 3), epsilon), population("empty", (2, 3))
+    (tally,) = tallies(setup, shares, reports, 1, generator(method, epsilon, reports))
+    first, again = (ask(test, setup, tally, shares, method=method, distance=0.2) for _ in "12")
     assert first == again
     assert math.isfinite(first.statistic)
     assert 0 < first.p_value <= 1

@@ -12,8 +12,8 @@ from hushtally_server.analysis import (
     independence_test,
     two_sample_test,
 )
+from hushtally_server.analysis.cell_layout import CellLayout, product
 from hushtally_server.analysis.hypotheses.drivers import residual_variances
-from hushtally_server.analysis.table import Table, product
 from studies import setups
 from tests.analysis import oracle
 
@@ -29,12 +29,12 @@ def sample(kind, shares, sizes=(2, 3), epsilon=0.7, reports=N):
     return definition, design, setups.tallies(design, shares, reports, 1, rng)[0]
 
 
-def precision(definition, design, shares, table):
+def precision(definition, design, shares, layout):
     """The pseudo-inverse covariance of the centered cells, from the enumerated reports."""
     _, covariance = oracle.moments(definition, shares)
     size = len(covariance)
     inverse = design.scheme.unbiased(np.eye(size)) - design.scheme.unbiased(np.zeros(size))
-    linear = table.sum(inverse) @ (np.eye(table.cells) - 1 / table.cells)
+    linear = layout.sum(inverse) @ (np.eye(layout.cells) - 1 / layout.cells)
     return np.linalg.pinv(linear.T @ covariance @ linear, rcond=1e-10)
 
 
@@ -48,13 +48,13 @@ def test_the_unbiased_estimate_inverts_the_mean_tally(kind):
 @pytest.mark.parametrize("kept", [(0, 1), (1,)])
 @pytest.mark.parametrize("kind", SYMMETRIC)
 def test_identity_is_the_wald_statistic(kind, kept):
-    (definition, design, tally), table = sample(kind, SKEWED), Table((2, 3), kept)
-    null = table.sum(SKEWED)
-    difference = table.sum(design.scheme.unbiased(tally.rates)) - null
-    wald = N * difference @ precision(definition, design, SKEWED, table) @ difference
-    result = identity_test(design, tally, null, features=design.names(table))
-    assert (result.statistic, result.df) == (pytest.approx(wald, rel=1e-8), table.cells - 1)
-    assert result.p_value == pytest.approx(stats.chi2.sf(wald, table.cells - 1))
+    (definition, design, tally), layout = sample(kind, SKEWED), CellLayout((2, 3), kept)
+    null = layout.sum(SKEWED)
+    difference = layout.sum(design.scheme.unbiased(tally.rates)) - null
+    wald = N * difference @ precision(definition, design, SKEWED, layout) @ difference
+    result = identity_test(design, tally, null, features=design.names(layout))
+    assert (result.statistic, result.df) == (pytest.approx(wald, rel=1e-8), layout.cells - 1)
+    assert result.p_value == pytest.approx(stats.chi2.sf(wald, layout.cells - 1))
 
 
 def test_identity_under_randomized_response_is_pearsons_test():
@@ -92,7 +92,7 @@ def test_two_samples_under_randomized_response_are_pearsons_homogeneity_test():
 def test_two_samples_use_the_covariance_at_the_pooled_fit(kind):
     (definition, design, a), (*_, b) = sample(kind, SKEWED), sample(kind, SKEWED, reports=N // 2)
     pooled = design.scheme.unbiased((a + b).rates)
-    weights = precision(definition, design, pooled + (1 - pooled.sum()) / 6, Table.whole(2, 3))
+    weights = precision(definition, design, pooled + (1 - pooled.sum()) / 6, CellLayout.whole(2, 3))
     difference = design.scheme.unbiased(a.rates) - design.scheme.unbiased(b.rates)
     wald = N / 3 * difference @ weights @ difference
     assert two_sample_test(design, a, b).statistic == pytest.approx(wald, rel=1e-8)
@@ -109,7 +109,7 @@ def test_independence_is_the_least_wald_statistic_over_products(kind, sizes, df)
         weights = (channel.T / chances) @ channel
         reading = np.linalg.solve(weights, channel.T @ (tally.rates / chances))
     else:
-        weights = precision(definition, design, truth, Table.whole(*sizes))
+        weights = precision(definition, design, truth, CellLayout.whole(*sizes))
         reading = design.scheme.unbiased(tally.rates)
 
     def wald(free):
@@ -145,12 +145,12 @@ def test_the_fit_finds_a_peak_that_noisy_marginals_hide():
 
 @pytest.mark.parametrize("sizes", [(2, 6), (2, 2, 3)])
 def test_a_drivers_variance_matches_simulation(sizes):
-    design, table = setups.design("subset", sizes, 1), Table.whole(*sizes)
+    design, layout = setups.design("subset", sizes, 1), CellLayout.whole(*sizes)
     truth = setups.population("zipf", sizes)
     rates = design.scheme.draw(truth, N, 4_000, setups.generator(sizes)) / N
-    gauge = design.view(None).gauge(truth[None], rates)
-    cells = gauge.read(rates)
-    simulated = N * (cells - product(table.marginals(cells))).var(axis=0)
-    formula = residual_variances(table, table.marginals(truth), gauge.variances()[0])
+    covariance = design.view(None).covariance(truth[None], rates)
+    cells = covariance.estimate_cells(rates)
+    simulated = N * (cells - product(layout.marginals(cells))).var(axis=0)
+    formula = residual_variances(layout, layout.marginals(truth), covariance.variances()[0])
     # 4,000 runs give a variance to 2.2%. The rest is room for the correlations that it leaves out.
     np.testing.assert_allclose(formula, simulated, rtol=0.12)

@@ -27,7 +27,7 @@ def test_a_cell_meets_its_targets(cell):
 
 
 def test_the_study_catches_the_chi_square_law_where_it_fails(monkeypatch):
-    monkeypatch.setattr(p_values, "doubtful", lambda *_, **__: False)
+    monkeypatch.setattr(p_values, "needs_simulation", lambda *_, **__: False)
     sparse = Cell("identity", "randomized_response", (1024,), 8, 50, "zipf")
     assert run(sparse, 2_000).miss == "too many alarms"
 

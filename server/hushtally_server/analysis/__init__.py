@@ -10,7 +10,7 @@
 True
 """
 
-from hushtally_server.analysis.clock import time_limit
+from hushtally_server.analysis.deadline import time_limit
 from hushtally_server.analysis.design import Design
 from hushtally_server.analysis.errors import (
     AnalysisError,

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from hushtally_server.analysis.cell_layout import CellLayout
+from hushtally_server.analysis.compatibility import renamed_arguments
 from hushtally_server.analysis.errors import BadQuestion, NoReports, Unsupported
 from hushtally_server.analysis.schemes import Scheme, scheme_for
 from hushtally_server.analysis.schemes.base import View
-from hushtally_server.analysis.table import Table
 from hushtally_server.analysis.tally import Tally
 from hushtally_shared.definition import Definition, Feature
 
@@ -44,22 +45,25 @@ class Design:
                 raise BadQuestion(f"there is no feature {name!r}: the features are {known}")
         if names is not None and (not names or len(set(names)) < len(names)):
             raise BadQuestion(f"features must name each feature to keep once, not {list(names)}")
-        table = Table(self.sizes, tuple(sorted(map(known.index, names or known))))
+        layout = CellLayout(self.sizes, tuple(sorted(map(known.index, names or known))))
         view = self._last_view
-        if view is None or view.table != table:
-            view = self._last_view = self.scheme.view(table)
+        if view is None or view.layout != layout:
+            view = self._last_view = self.scheme.view(layout)
         return view
 
-    def kept(self, table: Table) -> list[Feature]:
-        return [self.features[axis] for axis in table.kept]
+    @renamed_arguments(table="layout")
+    def kept(self, layout: CellLayout) -> list[Feature]:
+        return [self.features[axis] for axis in layout.kept]
 
-    def names(self, table: Table) -> list[str]:
-        return [feature.name for feature in self.kept(table)]
+    @renamed_arguments(table="layout")
+    def names(self, layout: CellLayout) -> list[str]:
+        return [feature.name for feature in self.kept(layout)]
 
-    def values(self, table: Table) -> list[dict[str, str]]:
+    @renamed_arguments(table="layout")
+    def values(self, layout: CellLayout) -> list[dict[str, str]]:
         """The labels of every cell, in type order."""
         cells: list[dict[str, str]] = [{}]
-        for feature in self.kept(table):
+        for feature in self.kept(layout):
             name, labels = feature.name, feature.labels
             cells = [{**cell, name: label} for cell in cells for label in labels]
         return cells

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Counts = NDArray[np.int64]
+Integers = NDArray[np.int64]
 Seeds = NDArray[np.uint64]
 
 # Gives the reports, as chunks of (seeds, signals) of any length. It is called at most once.
-ReportSource = Callable[[], Iterable[tuple[Seeds, Counts]]]
+ReportSource = Callable[[], Iterable[tuple[Seeds, Integers]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Tally:
     """The additive summary of some reports. The scheme says what `counts` counts."""
 
     reports: int
-    counts: Counts
+    counts: Integers
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(self.reports + other.reports, self.counts + other.counts)

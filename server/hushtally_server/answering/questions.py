@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from hushtally_server import analysis
 from hushtally_server.analysis.errors import BadQuestion
-from hushtally_server.analysis.tally import Counts, ReportSource, Seeds, Tally
+from hushtally_server.analysis.tally import Integers, ReportSource, Seeds, Tally
 from hushtally_server.storage import catalog, scan, tallies
 from hushtally_server.storage.catalog import Catalog, Collection
 from hushtally_server.storage.schema import day_number
@@ -71,7 +71,7 @@ def answer(collections: Catalog, asked: Asked) -> tuple[tuple[int, ...], Answer]
         found = [tallies.read(connection, part, size) for part in parts]
 
         # The snapshot ends before the solving starts, since SQLite's log grows while it lasts.
-        def only_pass() -> Iterator[tuple[Seeds, Counts]]:
+        def only_pass() -> Iterator[tuple[Seeds, Integers]]:
             yield from scan.chunks(connection, parts[0], found[0].reports)
             snapshot.close()
 

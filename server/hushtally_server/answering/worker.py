@@ -28,7 +28,7 @@ def _listen(jobs: "queue.SimpleQueue[bytes]") -> None:
 def _work(jobs: "queue.SimpleQueue[bytes]", replies: IO[bytes]) -> None:
     # Imported here so that the process already notices its parent's end while these load.
     from hushtally_server import analysis
-    from hushtally_server.analysis.clock import time_limit
+    from hushtally_server.analysis.deadline import time_limit
     from hushtally_server.analysis.errors import AnalysisError
     from hushtally_server.answering.questions import Asked, answer
     from hushtally_server.errors import Refusal

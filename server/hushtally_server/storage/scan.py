@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, func, literal_column, select, tuple_
 
-from hushtally_server.analysis.tally import Counts, Seeds
+from hushtally_server.analysis.tally import Integers, Seeds
 from hushtally_server.storage import catalog
 from hushtally_server.storage.catalog import Collection
 from hushtally_server.storage.database import Database, is_postgres
@@ -18,7 +18,7 @@ _PAGE = 2_000
 _PACKED = np.dtype([("seed", ">i8"), ("signal", ">i4")])
 
 
-def chunks(connection: Connection, part: Part, total: int) -> Iterator[tuple[Seeds, Counts]]:
+def chunks(connection: Connection, part: Part, total: int) -> Iterator[tuple[Seeds, Integers]]:
     """The seeds and signals of a part that holds `total` reports.
 
     Seeds are uniform, so equal ranges of them give even chunks. The database packs each range into
@@ -35,7 +35,7 @@ def chunks(connection: Connection, part: Part, total: int) -> Iterator[tuple[See
 
 def _sqlite_ranges(
     connection: Connection, part: Part, shift: int
-) -> Iterator[tuple[Counts, Counts]]:
+) -> Iterator[tuple[Integers, Integers]]:
     query = select(func.group_concat(reports.c.seed), func.group_concat(reports.c.signal))
     for low in range(-(2**63), 2**63, 2**shift):
         within = reports.c.seed.between(low, low + 2**shift - 1)
@@ -46,7 +46,7 @@ def _sqlite_ranges(
 
 def _postgres_ranges(
     connection: Connection, part: Part, shift: int
-) -> Iterator[tuple[Counts, Counts]]:
+) -> Iterator[tuple[Integers, Integers]]:
     # One statement reads the table in its own order. One for each range would jump about in it.
     connection.exec_driver_sql(
         "SET LOCAL enable_indexscan = off; SET LOCAL work_mem = '64MB'; "

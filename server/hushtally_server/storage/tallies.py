@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, Table, and_, bindparam, func, select, text
 
-from hushtally_server.analysis.tally import Counts, Tally
+from hushtally_server.analysis.tally import Integers, Tally
 from hushtally_server.storage.catalog import Collection
 from hushtally_server.storage.schema import day_counts, day_of, refusals, tally_blocks
 from hushtally_shared.admin import DayCount, Stats
@@ -99,7 +99,7 @@ def stats(connection: Connection, collection: Collection, part: Part) -> Stats:
     )
 
 
-def _pack_block(counts: Counts, block: int) -> bytes:
+def _pack_block(counts: Integers, block: int) -> bytes:
     values = counts[block * _BLOCK : (block + 1) * _BLOCK]
     places = values.nonzero()[0]
     width = np.min_scalar_type(values.max()).itemsize
@@ -107,7 +107,7 @@ def _pack_block(counts: Counts, block: int) -> bytes:
     return bytes([width]) + places.astype(np.uint8).tobytes() + packed.tobytes()
 
 
-def _add_block(counts: Counts, block: int, packed: bytes) -> None:
+def _add_block(counts: Integers, block: int, packed: bytes) -> None:
     width = packed[0]
     length = (len(packed) - 1) // (1 + width)
     places = np.frombuffer(packed, np.uint8, length, offset=1)

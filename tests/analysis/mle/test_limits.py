@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import hadamard
 
 from hushtally_server.analysis import mle
-from hushtally_server.analysis.clock import time_limit
+from hushtally_server.analysis.deadline import time_limit
 from hushtally_server.analysis.errors import NoReports, OutOfTime
 from hushtally_server.analysis.mle import supports
 from tests.analysis.mle.cases import Case, assert_certified, bound, from_matrices

@@ -6,12 +6,12 @@ from typing import get_args
 import numpy as np
 
 from hushtally_server.analysis import mle
+from hushtally_server.analysis.cell_layout import CellLayout
 from hushtally_server.analysis.design import Design
 from hushtally_server.analysis.errors import BadQuestion, Unsupported
 from hushtally_server.analysis.estimation import intervals
 from hushtally_server.analysis.numerics.simplex import project
-from hushtally_server.analysis.table import Table
-from hushtally_server.analysis.tally import Counts, Floats, ReportSource, Seeds, Tally
+from hushtally_server.analysis.tally import Floats, Integers, ReportSource, Seeds, Tally
 from hushtally_shared.limits import MAX_COEFFICIENTS
 from hushtally_shared.questions import Constraint, EstimateMethod
 from hushtally_shared.results import Cell, Estimate
@@ -43,25 +43,25 @@ def estimate(
             f"the constraints come to {size:,} coefficients, one for each type in each, and the "
             f"limit is {MAX_COEFFICIENTS:,}: use fewer"
         )
-    bounds = [_on_types(constraint, view.table) for constraint in constraints or []]
+    bounds = [_on_types(constraint, view.layout) for constraint in constraints or []]
     design.require_reports(tally)
 
-    reading = view.reading(tally.rates, centered=method != "unbiased")
+    linear = view.linear_estimate(tally.rates, centered=method != "unbiased")
     fit = _maximize(design, tally, bounds, reports) if method == "mle" else None
     if method == "unbiased":
-        shares = reading.shares
-        low, high = intervals.score_interval(reading, shares, tally.reports)
+        shares = linear.shares
+        low, high = intervals.score_interval(linear, shares, tally.reports)
     else:
-        shares = view.table.sum(fit.distribution) if fit else project(reading.shares)
-        low, high = intervals.share_interval(reading, shares, tally.reports)
-    known = reading.identified
+        shares = view.layout.sum(fit.distribution) if fit else project(linear.shares)
+        low, high = intervals.share_interval(linear, shares, tally.reports)
+    known = linear.identified
     low = np.where(known, low, np.minimum(shares, 0))
     high = np.where(known, high, np.maximum(shares, 1))
-    errors = intervals.standard_errors(reading, tally.reports)
+    errors = intervals.standard_errors(linear, tally.reports)
     warnings = _warnings(errors, known, constrained=bool(bounds))
-    if fit and not bounds and view.table.depth > 1:
-        drift = np.abs(shares - reading.shares.clip(0, 1))
-        if (known & (drift > 2 * errors + 1 / tally.reports)).any():
+    if fit and not bounds and view.layout.types_per_cell > 1:
+        shift = np.abs(shares - linear.shares.clip(0, 1))
+        if (known & (shift > 2 * errors + 1 / tally.reports)).any():
             warnings.append(
                 "Summing the MLE over many sparse types has biased some cells by more than their "
                 "noise. For these features the method projected is more accurate."
@@ -72,11 +72,11 @@ def estimate(
     stated = [
         error if k else None for error, k in zip(errors.tolist(), known.tolist(), strict=True)
     ]
-    values = design.values(view.table)
+    values = design.values(view.layout)
     return Estimate(
         reports=tally.reports,
         method=method,
-        features=design.names(view.table),
+        features=design.names(view.layout),
         cells=list(map(Cell, values, shares.tolist(), stated, low.tolist(), high.tolist())),
         warnings=warnings,
         log_likelihood=fit.log_likelihood if fit else None,
@@ -93,7 +93,7 @@ def _maximize(
             f"the exact MLE of {scheme.kind} reads the reports: pass them, or use projected"
         )
 
-    def as_arrays() -> Iterator[tuple[Seeds, Counts]]:
+    def as_arrays() -> Iterator[tuple[Seeds, Integers]]:
         for seeds, signals in reports() if reports else ():
             yield np.asarray(seeds, dtype=np.uint64), np.asarray(signals, dtype=np.int64)
 
@@ -101,16 +101,16 @@ def _maximize(
     return mle.maximize(likelihood, project(scheme.unbiased(tally.rates)), bounds)
 
 
-def _on_types(constraint: Constraint, table: Table) -> Constraint:
+def _on_types(constraint: Constraint, layout: CellLayout) -> Constraint:
     """The constraint with a coefficient for each type. It may come with one for each cell."""
-    count, types = len(constraint.coefficients), table.cells * table.depth
+    count, types = len(constraint.coefficients), layout.cells * layout.types_per_cell
     if count == types:
         return constraint
-    if count != table.cells:
+    if count != layout.cells:
         raise BadQuestion(
             f"a constraint has {count:,} coefficients, and needs {types:,}: one for each type"
         )
-    coefficients = table.repeat(np.array(constraint.coefficients)).tolist()
+    coefficients = layout.repeat(np.array(constraint.coefficients)).tolist()
     return constraint.model_copy(update={"coefficients": coefficients})
 
 

@@ -31,13 +31,13 @@ def identity_test(
     paper's: `tv` (which needs `distance`), `chi2` or `valiant`.
     """
     view = _view(design, "identity", features, method, significance)
-    null = expected_shares(design, view.table, expected)
+    null = expected_shares(design, view.layout, expected)
     design.require_reports(tally)
     if method == "auto":
         finding = identity.test(design.scheme, view, tally, null, significance)
     else:
         finding = _paper(design, view, tally, method, significance, distance).identity(null)
-    names = design.names(view.table)
+    names = design.names(view.layout)
     if (
         features
         and list(features) != names
@@ -63,9 +63,9 @@ def independence_test(
     """
     design.require_estimates("an independence test")
     view = _view(design, "independence", features, method, significance)
-    if len(view.table.shape) < 2:
+    if len(view.layout.shape) < 2:
         raise BadQuestion(
-            f"independence needs at least 2 features, and has only {design.names(view.table)[0]!r}"
+            f"independence needs at least 2 features, and has only {design.names(view.layout)[0]!r}"
         )
     design.require_reports(tally)
     if method == "auto":
@@ -106,10 +106,12 @@ def _view(
         raise BadQuestion(f"significance must lie between 0 and 1, not {significance!r}")
     view = design.view(features)
     if view.dimension == 0:
-        remedy = "test all the features together" if view.table.depth > 1 else "use another"
+        remedy = (
+            "test all the features together" if view.layout.types_per_cell > 1 else "use another"
+        )
         raise Unsupported(
             f"this {kind} mechanism cannot see any change in "
-            f"{' × '.join(design.names(view.table))} alone: {remedy}"
+            f"{' × '.join(design.names(view.layout))} alone: {remedy}"
         )
     return view
 

@@ -7,28 +7,30 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from hushtally_server.analysis.cell_layout import CellLayout
 from hushtally_server.analysis.design import Design
 from hushtally_server.analysis.errors import BadQuestion
-from hushtally_server.analysis.table import Table
 from hushtally_server.analysis.tally import Floats
 from hushtally_shared.questions import CellWeight
 
 _NAMED = TypeAdapter(list[CellWeight])
 
 
-def expected_shares(design: Design, table: Table, expected: str | Sequence[Any] | Floats) -> Floats:
+def expected_shares(
+    design: Design, layout: CellLayout, expected: str | Sequence[Any] | Floats
+) -> Floats:
     """The distribution over the cells, from "uniform", weights in type order, or named weights."""
     if isinstance(expected, str):
         if expected != "uniform":
             raise BadQuestion(f'expected must be "uniform" or a list of weights, not {expected!r}')
-        return np.full(table.cells, 1 / table.cells)
+        return np.full(layout.cells, 1 / layout.cells)
     weights = (
-        _place(design, table, expected) if is_named(expected) else np.array(expected, dtype=float)
+        _place(design, layout, expected) if is_named(expected) else np.array(expected, dtype=float)
     )
-    if weights.shape != (table.cells,):
+    if weights.shape != (layout.cells,):
         raise BadQuestion(
-            f"expected has {weights.size:,} weights, and needs {table.cells:,}: "
-            f"one for each cell of {' × '.join(design.names(table))}"
+            f"expected has {weights.size:,} weights, and needs {layout.cells:,}: "
+            f"one for each cell of {' × '.join(design.names(layout))}"
         )
     if not (np.isfinite(weights) & (weights >= 0)).all():
         raise BadQuestion("every expected weight must be a finite number, zero or more")
@@ -43,14 +45,14 @@ def is_named(expected: str | Sequence[Any] | Floats) -> bool:
     return len(expected) > 0 and isinstance(expected[0], CellWeight | dict)
 
 
-def _place(design: Design, table: Table, expected: Sequence[Any] | Floats) -> Floats:
+def _place(design: Design, layout: CellLayout, expected: Sequence[Any] | Floats) -> Floats:
     try:
         named = _NAMED.validate_python(expected)
     except ValidationError as error:
         cause = error.errors()[0]["msg"]
         raise BadQuestion(f"each expected cell needs a value and a weight: {cause}") from None
-    indices = {f.name: {label: i for i, label in enumerate(f.labels)} for f in design.kept(table)}
-    weights = np.full(table.cells, math.nan)
+    indices = {f.name: {label: i for i, label in enumerate(f.labels)} for f in design.kept(layout)}
+    weights = np.full(layout.cells, math.nan)
     for item in named:
         if item.value.keys() != indices.keys():
             raise BadQuestion(f"the expected cell {item.value} must name exactly {list(indices)}")
@@ -66,6 +68,6 @@ def _place(design: Design, table: Table, expected: Sequence[Any] | Floats) -> Fl
     if len(missing):
         raise BadQuestion(
             f"expected leaves out {len(missing):,} of the cells, the first being "
-            f"{design.values(table)[missing[0]]}: name every cell, with weight 0 if need be"
+            f"{design.values(layout)[missing[0]]}: name every cell, with weight 0 if need be"
         )
     return weights

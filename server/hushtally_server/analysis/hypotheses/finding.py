@@ -7,7 +7,7 @@ from functools import cached_property
 
 from hushtally_server.analysis.hypotheses.p_values import PValue
 from hushtally_server.analysis.planning import power
-from hushtally_server.analysis.schemes.base import Gauge, View
+from hushtally_server.analysis.schemes.base import Covariance, View
 from hushtally_server.analysis.tally import Floats
 
 
@@ -16,23 +16,25 @@ class Comparison:
     """The cells as read and as the hypothesis has them, with the noise between the two."""
 
     view: View
-    gauge: Gauge
+    covariance: Covariance
     observed: Floats
     expected: Floats
     #: The reports of the one sample that would be as noisy as this comparison.
     reports: float
     df: int
     #: The largest distance from the hypothesis that a population can have.
-    farthest: float = 1
+    max_distance: float = 1
     #: The part of a change's norm that the statistic sees.
-    visible: float = 1
+    retained_fraction: float = 1
 
     @cached_property
     def statistic(self) -> float:
         """The Wald statistic."""
-        return float(self.reports * self.gauge.norm(self.observed - self.expected)[0])
+        return float(
+            self.reports * self.covariance.quadratic_form(self.observed - self.expected)[0]
+        )
 
-    def reach(self, significance: float, df: int, spread: float = 0) -> "Reach":
+    def detectable(self, significance: float, df: int, spread: float = 0) -> "DetectableDistance":
         """The evenly spread change that a test of this comparison finds 4 times in 5.
 
         A change must climb further where the simulated `spread` is wider than that of the χ² law.
@@ -41,17 +43,19 @@ class Comparison:
         shift = law(df, significance, power.USUAL_POWER)
         if shift > 0:
             shift *= max(1, spread / power.spread(df, significance))
-        rate = self.gauge.sensitivity()[0] * power.squared_length(self.view.table.cells)
-        distance = math.sqrt(shift / (self.reports * rate * self.visible))
-        return Reach(min(distance, self.farthest), attained=distance <= self.farthest)
+        rate = self.covariance.precision()[0] * power.squared_length(self.view.layout.cells)
+        distance = math.sqrt(shift / (self.reports * rate * self.retained_fraction))
+        return DetectableDistance(
+            min(distance, self.max_distance), attainable=distance <= self.max_distance
+        )
 
 
 @dataclass(frozen=True)
-class Reach:
-    """A distance that the test would find or, if not `attained`, the largest known to elude it."""
+class DetectableDistance:
+    """A distance that the test would find or, if not `attainable`, the largest possible one."""
 
     distance: float
-    attained: bool
+    attainable: bool
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ class Finding:
     p: PValue
     reject: bool
     #: Called only when needed, since it may have to simulate.
-    reach: Callable[[], Reach]
+    detectable: Callable[[], DetectableDistance]
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
@@ -73,5 +77,5 @@ class Finding:
             comparison.df,
             p,
             reject=p.value <= significance,
-            reach=lambda: comparison.reach(significance, comparison.df, p.spread),
+            detectable=lambda: comparison.detectable(significance, comparison.df, p.spread),
         )

@@ -10,22 +10,30 @@ from hushtally_server.analysis.tally import Floats, Tally
 
 def compare(view: View, tally: Tally, null: Floats) -> Comparison:
     rates = tally.rates[None]
-    gauge = view.gauge(null[None], rates)
-    reading, farthest = gauge.read(rates), 1 - float(null.min())
-    return Comparison(view, gauge, reading, null[None], tally.reports, view.dimension, farthest)
+    covariance = view.covariance(null[None], rates)
+    observed, max_distance = covariance.estimate_cells(rates), 1 - float(null.min())
+    return Comparison(
+        view, covariance, observed, null[None], tally.reports, view.dimension, max_distance
+    )
 
 
 def test(scheme: Scheme, view: View, tally: Tally, null: Floats, significance: float) -> Finding:
     comparison, reports = compare(view, tally, null), tally.reports
-    if not p_values.doubtful(reports * comparison.gauge.events(), comparison.df):
+    if not p_values.needs_simulation(
+        reports * comparison.covariance.effective_counts(), comparison.df
+    ):
         p = p_values.chi_square(comparison.statistic, comparison.df)
         return Finding.wald(comparison, p, significance)
-    shares = view.lift(null, tally.rates)
+    shares = view.type_shares(null, tally.rates)
 
     def simulate(size: int, rng: np.random.Generator) -> Floats:
         rates = scheme.draw(shares, reports, size, rng) / reports
-        gauge = comparison.gauge if view.cells_fix_noise else view.gauge(null[None], rates)
-        return reports * gauge.norm(gauge.read(rates) - null)
+        covariance = (
+            comparison.covariance
+            if view.cells_determine_noise
+            else view.covariance(null[None], rates)
+        )
+        return reports * covariance.quadratic_form(covariance.estimate_cells(rates) - null)
 
     p = p_values.from_tallies(comparison.statistic, simulate, significance, view, [tally])
     return Finding.wald(comparison, p, significance)

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from hushtally_server.analysis.clock import check_time
+from hushtally_server.analysis.deadline import check_time
 from hushtally_server.analysis.planning.power import USUAL_POWER
 from hushtally_server.analysis.schemes.base import View
 from hushtally_server.analysis.tally import Floats, Tally
 
-_ENOUGH_EXCEEDING = 50
+_EXCEEDANCES_TO_STOP = 50
 _MIN_DRAWS, _MAX_DRAWS = 999, 99_999
-_FLOATS_AT_ONCE = 2**19
+_FLOATS_PER_BATCH = 2**19
 # A large problem gets fewer draws, so that it ends in well under a minute.
-_FLOATS_IN_ALL, _LEAST_DRAWS = 10**8, 99
+_MAX_TOTAL_FLOATS, _MIN_DRAWS_WHEN_LARGE = 10**8, 99
 
 # Given a count and a generator, that many statistics under one hypothesis.
 Simulator = Callable[[int, np.random.Generator], Floats]
@@ -31,7 +31,7 @@ class PValue:
     spread: float = 0
 
     @property
-    def at_floor(self) -> bool:
+    def is_smallest_possible(self) -> bool:
         """Whether no simulation reached the statistic, so that the true value may be far lower."""
         return self.simulations is not None and self.value == 1 / (1 + self.simulations)
 
@@ -40,17 +40,18 @@ def chi_square(statistic: float, df: int) -> PValue:
     return PValue(float(special.chdtrc(df, statistic)))
 
 
-def doubtful(counts: Floats, df: int, *, coarse: float = 2000) -> bool:
+def needs_simulation(counts: Floats, df: int, *, discreteness: float = 2000) -> bool:
     """Whether expected counts are too small, or too uneven, for the χ² law.
 
     Each bound keeps one error in a 5% rate near 0.2 points. With few counts in all, the statistic
-    moves in steps that are `coarse` beside its spread. Uneven counts raise its variance by the
-    fraction (mean(1/count) − 1/mean(count))/2. A count below 1 gives it a far heavier tail.
+    takes few values, and is simulated once `discreteness` × mean(1/count) exceeds `df`. Uneven
+    counts raise its variance by the fraction (mean(1/count) − 1/mean(count))/2. A count below 1
+    gives it a far heavier tail.
     """
     if counts.min() < 1:
         return True
     sparsity = float((1 / counts).mean())
-    return df < coarse * sparsity or sparsity - 1 / float(counts.mean()) > 0.04
+    return df < discreteness * sparsity or sparsity - 1 / float(counts.mean()) > 0.04
 
 
 def generator(*tallies: Tally) -> np.random.Generator:
@@ -66,7 +67,7 @@ def generator(*tallies: Tally) -> np.random.Generator:
 
 def in_batches(simulate: Simulator, view: View, tally: Tally) -> Simulator:
     """The same simulator, within bounded memory and the time limit."""
-    batch = max(1, _FLOATS_AT_ONCE // (len(tally.counts) + view.footprint))
+    batch = max(1, _FLOATS_PER_BATCH // (len(tally.counts) + view.floats_per_covariance))
 
     def run(size: int, rng: np.random.Generator) -> Floats:
         parts = []
@@ -87,8 +88,8 @@ def from_tallies(
     passes: int = 1,
 ) -> PValue:
     """`simulated`, for a simulator that goes over each tally about `passes` times."""
-    cost = passes * (len(tallies[0].counts) + view.footprint)
-    batches, most = in_batches(simulate, view, tallies[0]), _FLOATS_IN_ALL // cost
+    cost = passes * (len(tallies[0].counts) + view.floats_per_covariance)
+    batches, most = in_batches(simulate, view, tallies[0]), _MAX_TOTAL_FLOATS // cost
     return simulated(statistic, batches, significance, generator(*tallies), most)
 
 
@@ -104,17 +105,17 @@ def simulated(
     The simulation stops short of the 50th that does. By then the p-value is known to about 14% of
     itself, and it stays valid (Besag and Clifford, 1991).
     """
-    limit = max(math.ceil(_ENOUGH_EXCEEDING / significance) - 1, _MIN_DRAWS)
-    limit = min(limit, _MAX_DRAWS, max(most, _LEAST_DRAWS))
+    limit = max(math.ceil(_EXCEEDANCES_TO_STOP / significance) - 1, _MIN_DRAWS)
+    limit = min(limit, _MAX_DRAWS, max(most, _MIN_DRAWS_WHEN_LARGE))
     threshold = statistic - 1e-9 * max(1, abs(statistic))
     draws, exceeding, seen = 0, 0, []
     while draws < limit:
-        wanted = _ENOUGH_EXCEEDING - exceeding
+        wanted = _EXCEEDANCES_TO_STOP - exceeding
         size = min(math.ceil(1.25 * wanted * (draws + 1.5) / (exceeding + 1)), limit - draws)
         seen.append(simulate(size, rng))
         found = np.flatnonzero(seen[-1] >= threshold)
         if len(found) >= wanted:
-            draws, exceeding = draws + int(found[wanted - 1]), _ENOUGH_EXCEEDING - 1
+            draws, exceeding = draws + int(found[wanted - 1]), _EXCEEDANCES_TO_STOP - 1
             break
         draws, exceeding = draws + size, exceeding + len(found)
     ordered = np.sort(np.concatenate(seen))

@@ -8,15 +8,15 @@ from functools import cache, partial
 import numpy as np
 from scipy import special
 
+from hushtally_server.analysis.cell_layout import CellLayout, product
 from hushtally_server.analysis.errors import BadQuestion
 from hushtally_server.analysis.hypotheses import identity, independence, p_values
-from hushtally_server.analysis.hypotheses.finding import Comparison, Finding, Reach
+from hushtally_server.analysis.hypotheses.finding import Comparison, DetectableDistance, Finding
 from hushtally_server.analysis.hypotheses.paper_statistics import PaperStatistics
 from hushtally_server.analysis.planning import power
 from hushtally_server.analysis.schemes.base import View
 from hushtally_server.analysis.schemes.symmetric import SupportScheme
-from hushtally_server.analysis.table import Table, product
-from hushtally_server.analysis.tally import Counts, Floats, Tally
+from hushtally_server.analysis.tally import Floats, Integers, Tally
 
 #: The methods of each (test, mechanism).
 METHODS = {
@@ -28,12 +28,12 @@ METHODS = {
 DEFAULT_ADK_DISTANCE = 0.2
 # The null is drawn until about 20 statistics lie beyond its critical value, if the work allows.
 _TAIL_DRAWS, _MIN_NULL_DRAWS, _MAX_NULL_COUNTS = 20, 400, 2**21
-_POWER_DRAWS, _HALVINGS = 100, 8
+_POWER_DRAWS, _BISECTIONS = 100, 8
 # With fewer expected reports than this against one type, P is too lumpy for the χ² law.
 _FEW_REPORTS = 10
 
 # From a strength in (0, 1] to a change of the cells. At 1 it is the largest of its kind.
-Departure = Callable[[float], Floats]
+Alternative = Callable[[float], Floats]
 
 
 @dataclass(frozen=True)
@@ -56,49 +56,49 @@ class PaperTester:
         if self.method == "chi2":
             return self._chi2(comparison, null)
         formula = formulas.tv_identity if self.method == "tv" else formulas.valiant
-        return self._simulate(comparison, partial(formula, null=null), null, _spread(null))
+        return self._simulate(comparison, partial(formula, null=null), null, _even_shift(null))
 
     def independence(self) -> Finding:
         (comparison, null), formulas = independence.compare(self.view, self.tally), self._formulas()
-        statistics: dict[str, Callable[[Counts], Floats]] = {
+        statistics: dict[str, Callable[[Integers], Floats]] = {
             "tv": formulas.tv_independence,
             "q": formulas.q,
             "adk": partial(formulas.adk, distance=self.distance or DEFAULT_ADK_DISTANCE),
         }
-        departure = _checkerboard(self.view.table, null)
-        return self._simulate(comparison, statistics[self.method], null, departure)
+        alternative = _checkerboard(self.view.layout, null)
+        return self._simulate(comparison, statistics[self.method], null, alternative)
 
     def _formulas(self) -> PaperStatistics:
-        return PaperStatistics(self.scheme, self.view.table, self.tally.reports)
+        return PaperStatistics(self.scheme, self.view.layout, self.tally.reports)
 
     def _chi2(self, comparison: Comparison, null: Floats) -> Finding:
         value, df = float(self._formulas().chi2(self.tally.counts, null)), len(null)
         p, warnings = p_values.chi_square(value, df), []
-        depth = self.view.table.depth
-        if self.tally.reports * (depth / 2 - self.scheme.lift * null.max()) < _FEW_REPORTS:
+        types_per_cell = self.view.layout.types_per_cell
+        if self.tally.reports * (types_per_cell / 2 - self.scheme.gain * null.max()) < _FEW_REPORTS:
             warnings.append(
                 "There are too few reports for P to follow the χ² law closely, so the p-value is "
                 "rough. Use auto, which simulates it."
             )
-        reach = partial(comparison.reach, self.significance, df)
-        return Finding(comparison, value, df, p, p.value <= self.significance, reach, warnings)
+        detectable = partial(comparison.detectable, self.significance, df)
+        return Finding(comparison, value, df, p, p.value <= self.significance, detectable, warnings)
 
     def _simulate(
         self,
         comparison: Comparison,
-        statistic: Callable[[Counts], Floats],
+        statistic: Callable[[Integers], Floats],
         null: Floats,
-        departure: Departure,
+        alternative: Alternative,
     ) -> Finding:
         tally, rng, significance = self.tally, p_values.generator(self.tally), self.significance
 
         def under(cells: Floats) -> p_values.Simulator:
-            shares = self.view.lift(np.maximum(cells, 0), tally.rates)
+            shares = self.view.type_shares(np.maximum(cells, 0), tally.rates)
             draw = partial(self.scheme.draw, shares, tally.reports)
             return p_values.in_batches(lambda size, g: statistic(draw(size, g)), self.view, tally)
 
         @cache
-        def noise() -> Floats:
+        def null_statistics() -> Floats:
             draws = min(_TAIL_DRAWS / significance, _MAX_NULL_COUNTS / len(tally.counts))
             return under(null)(max(math.ceil(draws), _MIN_NULL_DRAWS), rng)
 
@@ -107,7 +107,7 @@ class PaperTester:
         reject, threshold, warnings = p.value <= significance, -math.inf, []
         if self.method == "tv" and self.distance is not None:
             threshold = self.distance / 2
-            reject, alarms = value > threshold, float((noise() > threshold).mean())
+            reject, alarms = value > threshold, float((null_statistics() > threshold).mean())
             if alarms > significance:
                 warnings.append(
                     f"There are too few reports for the paper's threshold of {threshold:g}: noise "
@@ -115,38 +115,43 @@ class PaperTester:
                     f"Go by the p-value, or use auto."
                 )
 
-        def reach() -> Reach:
+        def detectable() -> DetectableDistance:
             # To pass a threshold that noise passes too is not to find anything.
-            critical = max(threshold, _critical_value(noise(), significance))
+            critical = max(threshold, _critical_value(null_statistics(), significance))
 
             def found(change: Floats) -> bool:
                 statistics = under(null + change)(_POWER_DRAWS, rng)
                 return bool((statistics > critical).mean() >= power.USUAL_POWER)
 
-            return _least_found(departure, found)
+            return _smallest_detected(alternative, found)
 
-        return Finding(comparison, value, None, p, reject, reach, warnings)
+        return Finding(comparison, value, None, p, reject, detectable, warnings)
 
 
-def _critical_value(noise: Floats, significance: float) -> float:
+def _critical_value(null_statistics: Floats, significance: float) -> float:
     """Where the draws are too few to show so thin a tail, it is taken to be at least Gaussian."""
-    quantile = float(np.quantile(noise, 1 - significance, method="higher"))
-    if len(noise) * significance >= 1:
+    quantile = float(np.quantile(null_statistics, 1 - significance, method="higher"))
+    if len(null_statistics) * significance >= 1:
         return quantile
-    return max(quantile, float(noise.mean() - special.ndtri(significance) * noise.std()))
+    return max(
+        quantile,
+        float(null_statistics.mean() - special.ndtri(significance) * null_statistics.std()),
+    )
 
 
-def _least_found(departure: Departure, found: Callable[[Floats], bool]) -> Reach:
+def _smallest_detected(
+    alternative: Alternative, found: Callable[[Floats], bool]
+) -> DetectableDistance:
     """Bisect the strength of the departure, on a log scale."""
     low, high = 1e-5, 1.0
-    attained = found(departure(high))
-    for _ in range(_HALVINGS if attained else 0):
+    attainable = found(alternative(high))
+    for _ in range(_BISECTIONS if attainable else 0):
         middle = math.sqrt(low * high)
-        low, high = (low, middle) if found(departure(middle)) else (middle, high)
-    return Reach(float(np.abs(departure(high)).sum() / 2), attained)
+        low, high = (low, middle) if found(alternative(middle)) else (middle, high)
+    return DetectableDistance(float(np.abs(alternative(high)).sum() / 2), attainable)
 
 
-def _spread(null: Floats) -> Departure:
+def _even_shift(null: Floats) -> Alternative:
     """The heavier half of the cells lose to the others, each as near the same amount as it can.
 
     An even change is the hardest to find. From uniform, it is the paper's alternative.
@@ -161,9 +166,9 @@ def _spread(null: Floats) -> Departure:
     return change
 
 
-def _checkerboard(table: Table, null: Floats) -> Departure:
+def _checkerboard(layout: CellLayout, null: Floats) -> Alternative:
     """Tie the first two features together, and keep every marginal as it is."""
-    factors = table.marginals(null)
+    factors = layout.marginals(null)
     for axis in (0, 1):
         marginal = factors[axis]
         # Every other label from the heaviest down, so these hold at least half of the users.

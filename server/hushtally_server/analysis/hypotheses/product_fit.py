@@ -9,22 +9,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hushtally_server.analysis.clock import check_time
+from hushtally_server.analysis.cell_layout import CellLayout, product
+from hushtally_server.analysis.deadline import check_time
 from hushtally_server.analysis.numerics.simplex import project
-from hushtally_server.analysis.schemes.base import Gauge, View
-from hushtally_server.analysis.table import Table, product
+from hushtally_server.analysis.schemes.base import Covariance, View
 from hushtally_server.analysis.tally import Floats
 
 # A sweep that lowers the statistic by less than this ends the search.
-_ROUGH, _FINE = 5e-4, 1e-5
+_FIRST_TOLERANCE, _FINAL_TOLERANCE = 5e-4, 1e-5
 
 
 @dataclass(frozen=True)
 class ProductFit:
     """One fit for each member of a batch of tallies."""
 
-    gauge: Gauge
-    reading: Floats
+    covariance: Covariance
+    observed: Floats
     factors: list[Floats]
 
     @property
@@ -38,42 +38,48 @@ def nearest_distribution(factors: list[Floats]) -> Floats:
 
 def fit_product(view: View, rates: Floats, reports: int, rounds: int = 60) -> ProductFit:
     """Fit under the covariance at a first guess, and again under the covariance at that fit."""
-    table = view.table
-    uniform = np.full((1, table.cells), 1 / table.cells)
-    reading = view.gauge(uniform, rates).read(rates)
-    plain = [project(marginal) for marginal in table.marginals(reading)]
+    layout = view.layout
+    uniform = np.full((1, layout.cells), 1 / layout.cells)
+    observed = view.covariance(uniform, rates).estimate_cells(rates)
+    plain = [project(marginal) for marginal in layout.marginals(observed)]
     # A marginal sums the noise of many cells, and can drown a peak that the cells show clearly.
     # Projecting the cells first keeps that peak, so it gives a second place to start.
-    peaked = table.marginals(project(reading))
+    peaked = layout.marginals(project(observed))
 
-    gauge = view.gauge(product(plain), rates)
-    search = _Search(table, gauge, gauge.read(rates), reports)
+    covariance = view.covariance(product(plain), rates)
+    search = _AlternatingLeastSquares(layout, covariance, covariance.estimate_cells(rates), reports)
     starts = [np.hstack(plain), np.hstack(peaked)]
-    point, misfit = search.descend(starts[0], _ROUGH, rounds)
+    point, statistic = search.descend(starts[0], _FIRST_TOLERANCE, rounds)
     if np.abs(starts[0] - starts[1]).max() > 1e-9:
-        other, other_misfit = search.descend(starts[1], _ROUGH, rounds)
-        point = np.where((other_misfit < misfit)[:, None], other, point)
+        other, other_statistic = search.descend(starts[1], _FIRST_TOLERANCE, rounds)
+        point = np.where((other_statistic < statistic)[:, None], other, point)
 
-    gauge = view.gauge(nearest_distribution(search.split(point)), rates)
-    search = _Search(table, gauge, gauge.read(rates), reports)
-    point, _ = search.descend(point, _FINE, rounds)
-    return ProductFit(gauge, search.reading, search.split(point))
+    covariance = view.covariance(nearest_distribution(search.split(point)), rates)
+    search = _AlternatingLeastSquares(layout, covariance, covariance.estimate_cells(rates), reports)
+    point, _ = search.descend(point, _FINAL_TOLERANCE, rounds)
+    return ProductFit(covariance, search.observed, search.split(point))
 
 
-class _Search:
+class _AlternatingLeastSquares:
     """A point holds the factors of all the features, side by side."""
 
-    def __init__(self, table: Table, gauge: Gauge, reading: Floats, reports: int) -> None:
-        self.gauge, self.reading, self.reports = gauge, reading, reports
-        self.solvers = [gauge.factor_solver(reading, axis) for axis in range(len(table.shape))]
-        ends = np.cumsum(table.shape).tolist()
-        self.slices = [slice(end - size, end) for end, size in zip(ends, table.shape, strict=True)]
+    def __init__(
+        self, layout: CellLayout, covariance: Covariance, observed: Floats, reports: int
+    ) -> None:
+        self.covariance, self.observed, self.reports = covariance, observed, reports
+        self.solvers = [
+            covariance.factor_solver(observed, axis) for axis in range(len(layout.shape))
+        ]
+        ends = np.cumsum(layout.shape).tolist()
+        self.slices = [slice(end - size, end) for end, size in zip(ends, layout.shape, strict=True)]
 
     def split(self, point: Floats) -> list[Floats]:
         return [point[:, part] for part in self.slices]
 
-    def misfit(self, point: Floats) -> Floats:
-        return self.reports * self.gauge.norm(self.reading - product(self.split(point)))
+    def statistic(self, point: Floats) -> Floats:
+        return self.reports * self.covariance.quadratic_form(
+            self.observed - product(self.split(point))
+        )
 
     def sweep(self, point: Floats) -> Floats:
         factors = self.split(point)
@@ -91,12 +97,19 @@ class _Search:
             check_time("the fit of independent features", "keep fewer features")
             first = self.sweep(point)
             second = self.sweep(first)
-            misfit = self.misfit(second)
-            if (self.misfit(first) - misfit <= tolerance * (1 + 1e-3 * misfit)).all():
-                return second, misfit
-            move, bend = first - point, second - 2 * first + point
-            length = np.sqrt(np.vecdot(move, move) / (np.vecdot(bend, bend) + 1e-300))
+            statistic = self.statistic(second)
+            if (self.statistic(first) - statistic <= tolerance * (1 + 1e-3 * statistic)).all():
+                return second, statistic
+            first_difference, second_difference = first - point, second - 2 * first + point
+            length = np.sqrt(
+                np.vecdot(first_difference, first_difference)
+                / (np.vecdot(second_difference, second_difference) + 1e-300)
+            )
             length = length.clip(1, 1e3)[:, None]
-            leap = self.sweep(point + 2 * length * move + length**2 * bend)
-            point = np.where((self.misfit(leap) < misfit)[:, None], leap, second)
-        return point, self.misfit(point)
+            extrapolated = self.sweep(
+                point + 2 * length * first_difference + length**2 * second_difference
+            )
+            point = np.where(
+                (self.statistic(extrapolated) < statistic)[:, None], extrapolated, second
+            )
+        return point, self.statistic(point)

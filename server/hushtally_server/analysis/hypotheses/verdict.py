@@ -3,8 +3,8 @@
 import numpy as np
 
 from hushtally_server.analysis.design import Design
-from hushtally_server.analysis.hypotheses.drivers import FEW, find_drivers
-from hushtally_server.analysis.hypotheses.finding import Finding, Reach
+from hushtally_server.analysis.hypotheses.drivers import DRIVERS_IN_SUMMARY, find_drivers
+from hushtally_server.analysis.hypotheses.finding import DetectableDistance, Finding
 from hushtally_server.analysis.schemes.base import View
 from hushtally_shared.results import Driver, TestName, TestResult
 
@@ -35,20 +35,20 @@ def verdict(
     found, not_found, versus = _WORDS[test]
     evidence = f"{_p_text(finding)}, {reports:,} report{'s' * (reports != 1)}"
     drivers: list[Driver] = []
-    reach = None
+    detectable = None
     if not finding.reject and finding.p.value <= significance:
         summary = (
             f"Noise alone is unlikely to explain the reports ({evidence}), but the statistic is "
             "below the paper's threshold: the difference seems smaller than the distance asked."
         )
-    elif not finding.reject and finding.p.at_floor:
+    elif not finding.reject and finding.p.is_smallest_possible:
         summary = (
             f"The reports are more extreme than every simulation ({evidence}), but a simulated "
             f"p-value cannot go as low as the significance of {significance:g}. Raise it."
         )
     elif not finding.reject:
-        reach = finding.reach()
-        summary = f"{not_found} ({evidence}). {_reach_text(reach, view)}"
+        detectable = finding.detectable()
+        summary = f"{not_found} ({evidence}). {_detectable_text(detectable, view)}"
     elif finding.p.value > significance:
         summary = (
             f"The statistic is above the paper's threshold, but noise alone could explain it "
@@ -57,7 +57,7 @@ def verdict(
     elif view.identified:
         drivers, clear = find_drivers(design, test, finding.comparison)
         lead = "It shows most in" if clear else "No one cell accounts for it; it shows most in"
-        cells = "; ".join(_driver_text(d, versus) for d in drivers[:FEW])
+        cells = "; ".join(_driver_text(d, versus) for d in drivers[:DRIVERS_IN_SUMMARY])
         summary = f"{found} ({evidence}). {lead} {cells}."
     else:
         summary = f"{found} ({evidence}). This mechanism cannot tell in which cells."
@@ -71,11 +71,11 @@ def verdict(
         significance=significance,
         reject=finding.reject,
         summary=summary,
-        warnings=finding.warnings + _blind_spots(view),
-        features=design.names(view.table),
+        warnings=finding.warnings + _unidentified_warnings(view),
+        features=design.names(view.layout),
         simulations=finding.p.simulations,
         drivers=drivers,
-        detectable_distance=reach.distance if reach and reach.attained else None,
+        detectable_distance=detectable.distance if detectable and detectable.attainable else None,
     )
 
 
@@ -84,24 +84,24 @@ def _driver_text(driver: Driver, versus: str) -> str:
     return f"{labels} (about {versus.format(_percent(driver.observed), _percent(driver.expected))})"
 
 
-def _reach_text(reach: Reach, view: View) -> str:
-    if reach.attained and not view.identified:
+def _detectable_text(detectable: DetectableDistance, view: View) -> str:
+    if detectable.attainable and not view.identified:
         return (
             f"These reports would find, 4 times in 5, a random difference that moves "
-            f"{_percent(reach.distance)} of users to other answers, but this mechanism is blind "
+            f"{_percent(detectable.distance)} of users to other answers, but this mechanism is blind "
             "to some differences of any size."
         )
-    if reach.attained:
+    if detectable.attainable:
         return (
             f"These reports would find, 4 times in 5, a difference that moves "
-            f"{_percent(reach.distance)} of users to other answers; a smaller one may be there."
+            f"{_percent(detectable.distance)} of users to other answers; a smaller one may be there."
         )
-    if reach.distance < 0.01:
+    if detectable.distance < 0.01:
         return "Nearly all users seem to share one label, which leaves little to find."
-    moved = f"a difference that moves {_percent(reach.distance)} of users to other answers"
+    moved = f"a difference that moves {_percent(detectable.distance)} of users to other answers"
     return (
         "These reports are too few to be sure of finding even "
-        f"{'the largest possible difference' if reach.distance > 0.99 else moved}, "
+        f"{'the largest possible difference' if detectable.distance > 0.99 else moved}, "
         "so this says little."
     )
 
@@ -116,10 +116,10 @@ def _percent(share: float) -> str:
     return np.format_float_positional(100 * share, digits, fractional=False, trim="-") + "%"
 
 
-def _blind_spots(view: View) -> list[str]:
+def _unidentified_warnings(view: View) -> list[str]:
     if view.identified:
         return []
     return [
         f"This mechanism cannot identify the distribution: it sees {view.dimension:,} of the "
-        f"{view.table.cells - 1:,} directions in which it can change, and misses the others."
+        f"{view.layout.cells - 1:,} directions in which it can change, and misses the others."
     ]

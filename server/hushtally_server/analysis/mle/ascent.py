@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hushtally_server.analysis.mle.likelihood import Likelihood, fill
+from hushtally_server.analysis.mle.likelihood import Likelihood, water_fill
 from hushtally_server.analysis.tally import Floats
 
 # A distribution, with L and its gradient there.
@@ -23,10 +23,10 @@ def ascend(likelihood: Likelihood, start: Floats) -> Iterator[Point]:
     here = start
     value, gradient = likelihood.evaluate(here)
     yield here, value, gradient
-    recent, stride = deque([value], maxlen=8), 1.0
+    recent, step_size = deque([value], maxlen=8), 1.0
     while True:
         slopes = gradient - gradient @ here
-        there = fill(here + stride * slopes / information, 1 / information)
+        there = water_fill(here + step_size * slopes / information, 1 / information)
         while True:
             value, reached = likelihood.evaluate(there)
             yield there, value, reached
@@ -35,8 +35,8 @@ def ascend(likelihood: Likelihood, start: Floats) -> Iterator[Point]:
                 break
             there = here + (there - here) / 4
         step, change = there - here, gradient - reached
-        bend = float(step @ (change - change @ there))
-        if bend > 0:
-            stride = float(np.clip(step @ (information * step) / bend, 1e-9, 1e6))
+        curvature = float(step @ (change - change @ there))
+        if curvature > 0:
+            step_size = float(np.clip(step @ (information * step) / curvature, 1e-9, 1e6))
         here, gradient = there, reached
         recent.append(value)

@@ -4,36 +4,37 @@ import math
 
 import numpy as np
 
+from hushtally_server.analysis.compatibility import renamed_arguments
 from hushtally_server.analysis.errors import BadQuestion
-from hushtally_server.analysis.mle import roots
-from hushtally_server.analysis.mle.likelihood import Likelihood, fill
+from hushtally_server.analysis.mle import preconditioners
+from hushtally_server.analysis.mle.likelihood import Likelihood, water_fill
 from hushtally_server.analysis.numerics.kernels import hadamard_transform
-from hushtally_server.analysis.tally import Counts, Floats
+from hushtally_server.analysis.tally import Floats, Integers
 from hushtally_shared.mechanisms.hadamard import code_length
 
 
-def response_likelihood(counts: Counts, epsilon: float) -> Likelihood:
+def response_likelihood(counts: Integers, epsilon: float) -> Likelihood:
     """For `randomized_response`, from the count of each signal."""
     return _Response(counts, epsilon)
 
 
-def hadamard_likelihood(counts: Counts, types: int, epsilon: float) -> Likelihood:
+def hadamard_likelihood(counts: Integers, types: int, epsilon: float) -> Likelihood:
     """For `hadamard`, from counts[(row − 1) × 2 + signal]."""
     return _Hadamard(counts, types, epsilon)
 
 
-def matrix_likelihood(matrices: Floats, counts: Counts) -> Likelihood:
+def matrix_likelihood(matrices: Floats, counts: Integers) -> Likelihood:
     """For any channels matrices[j, signal, type], private or not, from counts[j × S + signal]."""
     return _Matrix(matrices.reshape(-1, matrices.shape[-1]), counts)
 
 
 class _Counted(Likelihood):
-    def __init__(self, counts: Counts, types: int, cost: int) -> None:
+    def __init__(self, counts: Integers, types: int, cost: int) -> None:
         self.types, self.cost = types, cost
         self.seen = np.flatnonzero(counts)
         self.weights = counts[self.seen].astype(np.float64)
 
-    def spread(self, values: Floats, length: int) -> Floats:
+    def scatter(self, values: Floats, length: int) -> Floats:
         """`values` at the outcomes that were seen, and 0 at the others."""
         return np.bincount(self.seen, values, length).astype(np.float64, copy=False)
 
@@ -41,30 +42,35 @@ class _Counted(Likelihood):
 class _Response(_Counted):
     """A p = ρ + γ p."""
 
-    def __init__(self, counts: Counts, epsilon: float) -> None:
+    def __init__(self, counts: Integers, epsilon: float) -> None:
         super().__init__(counts, len(counts), 8 * len(counts))
-        self.floor = 1 / (self.types + math.expm1(epsilon))
-        self.lift = math.expm1(epsilon) * self.floor
+        self.baseline = 1 / (self.types + math.expm1(epsilon))
+        self.gain = math.expm1(epsilon) * self.baseline
 
     def forward(self, vector: Floats) -> Floats:
-        return self.floor * float(vector.sum()) + self.lift * vector[self.seen]
+        return self.baseline * float(vector.sum()) + self.gain * vector[self.seen]
 
     def adjoint(self, values: Floats) -> Floats:
-        return self.floor * float(values.sum()) + self.lift * self.spread(values, self.types)
+        return self.baseline * float(values.sum()) + self.gain * self.scatter(values, self.types)
 
-    def precondition(self, bends: Floats, freedom: Floats, thorough: bool) -> roots.Root:
-        return roots.diagonal(self.lift**2 * self.spread(bends, self.types), freedom)
+    @renamed_arguments(bends="row_curvatures", freedom="inverse_barrier")
+    def precondition(
+        self, row_curvatures: Floats, inverse_barrier: Floats, thorough: bool
+    ) -> preconditioners.InverseFactor:
+        return preconditioners.diagonal(
+            self.gain**2 * self.scatter(row_curvatures, self.types), inverse_barrier
+        )
 
     def closed_form(self, start: Floats) -> Floats:
         # At the maximum, ρ + γ p(x) is proportional to the count of x wherever p(x) > 0.
-        offsets = np.full(len(self.seen), -self.floor / self.lift)
-        return self.spread(fill(offsets, self.weights), self.types)
+        offsets = np.full(len(self.seen), -self.baseline / self.gain)
+        return self.scatter(water_fill(offsets, self.weights), self.types)
 
 
 class _Hadamard(_Counted):
     """Outcome (r, s) has probability flip + c × (the share of types whose bit in row r is s)."""
 
-    def __init__(self, counts: Counts, types: int, epsilon: float) -> None:
+    def __init__(self, counts: Integers, types: int, epsilon: float) -> None:
         self.length = code_length(types)
         super().__init__(counts, types, 32 * self.length)
         self.rows, self.signs = 1 + self.seen // 2, 1.0 - 2 * (self.seen % 2)
@@ -87,25 +93,30 @@ class _Hadamard(_Counted):
         signed = hadamard_transform(np.bincount(self.rows, self.signs * values, self.length))
         return (float(values.sum()) + self.contrast * signed[: self.types]) / 2
 
-    def precondition(self, bends: Floats, freedom: Floats, thorough: bool) -> roots.Root:
+    @renamed_arguments(bends="row_curvatures", freedom="inverse_barrier")
+    def precondition(
+        self, row_curvatures: Floats, inverse_barrier: Floats, thorough: bool
+    ) -> preconditioners.InverseFactor:
         # The curvature between two types depends only on their XOR.
-        by_xor = hadamard_transform(np.bincount(self.rows, bends, self.length))
+        by_xor = hadamard_transform(np.bincount(self.rows, row_curvatures, self.length))
         by_xor *= self.contrast**2 / 4
         curvature = np.full(self.types, by_xor[0])
         limit = 2048 if thorough else 256
-        return roots.blocked(curvature, freedom, lambda x: by_xor[x ^ x[:, None]], limit)
+        return preconditioners.blocked(
+            curvature, inverse_barrier, lambda x: by_xor[x ^ x[:, None]], limit
+        )
 
     def information(self, distribution: Floats) -> Floats:
         return np.full(self.types, self.weights.sum() * self.contrast**2)
 
 
 class _Matrix(_Counted):
-    def __init__(self, rows: Floats, counts: Counts) -> None:
+    def __init__(self, rows: Floats, counts: Integers) -> None:
         super().__init__(counts, rows.shape[1], rows.size)
         self.rows = rows[self.seen]
         if not self.rows.any(axis=1).all():
             raise BadQuestion("the reports hold a signal that no type can send")
-        self.centred = self.rows - self.rows.mean(axis=1, keepdims=True)
+        self.centered = self.rows - self.rows.mean(axis=1, keepdims=True)
 
     def forward(self, vector: Floats) -> Floats:
         return self.rows @ vector
@@ -113,12 +124,17 @@ class _Matrix(_Counted):
     def adjoint(self, values: Floats) -> Floats:
         return values @ self.rows
 
-    def precondition(self, bends: Floats, freedom: Floats, thorough: bool) -> roots.Root:
-        root = self.centred * np.sqrt(bends)[:, None]
-        if self.types > max(2 * len(root), 256):
-            return roots.low_rank(root.T, freedom)
-        gram = root.T @ root
-        return roots.blocked(gram.diagonal(), freedom, lambda x: gram[np.ix_(x, x)], self.types)
+    @renamed_arguments(bends="row_curvatures", freedom="inverse_barrier")
+    def precondition(
+        self, row_curvatures: Floats, inverse_barrier: Floats, thorough: bool
+    ) -> preconditioners.InverseFactor:
+        factor = self.centered * np.sqrt(row_curvatures)[:, None]
+        if self.types > max(2 * len(factor), 256):
+            return preconditioners.low_rank(factor.T, inverse_barrier)
+        gram = factor.T @ factor
+        return preconditioners.blocked(
+            gram.diagonal(), inverse_barrier, lambda x: gram[np.ix_(x, x)], self.types
+        )
 
     def closed_form(self, start: Floats) -> Floats | None:
         """The point of G⁺q + ker G nearest to `start`, if it is a distribution.

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hushtally_server.analysis.mle.likelihood import Likelihood, expect
-from hushtally_server.analysis.mle.newton import Newton
+from hushtally_server.analysis.mle.likelihood import Likelihood, require_time
+from hushtally_server.analysis.mle.newton import NewtonSystem
 from hushtally_server.analysis.mle.polytope import ROUNDING, Polytope
 from hushtally_server.analysis.tally import Floats
 
@@ -29,18 +29,22 @@ class Iterate(NamedTuple):
     distribution: Floats
     value: float
     gradient: Floats
-    prices: Floats  # Of the walls.
+    multipliers: Floats  # Of the walls.
 
 
 def follow_path(likelihood: Likelihood, polytope: Polytope) -> Iterator[Iterate]:
     """Points that approach the maximum. They meet the constraints only in the limit."""
-    walls, live, weights = polytope.walls, polytope.live, likelihood.weights
-    size = len(live)
-    x = np.concatenate([np.full(size, 1 / size), np.abs(walls).mean(axis=1)])
+    constraint_rows, free_types, weights = (
+        polytope.constraint_rows,
+        polytope.free_types,
+        likelihood.weights,
+    )
+    size = len(free_types)
+    x = np.concatenate([np.full(size, 1 / size), np.abs(constraint_rows).mean(axis=1)])
     v = weights / likelihood.forward(polytope.embed(x[:size]))
-    gradient = likelihood.adjoint(v)[live]
+    gradient = likelihood.adjoint(v)[free_types]
     z = (np.ptp(gradient) + 1e-3 * gradient.max()) / size / x
-    prices = np.concatenate([[gradient.max()], z[size:]])
+    multipliers = np.concatenate([[gradient.max()], z[size:]])
     # Below this, x z is lost in the rounding of the gradient.
     least = 4 * ROUNDING * float(weights.sum())
     began, thorough = time.thread_time(), False
@@ -50,41 +54,47 @@ def follow_path(likelihood: Likelihood, polytope: Polytope) -> Iterator[Iterate]
         u = likelihood.forward(distribution)
         gradient = likelihood.adjoint(weights / u)
         value = float((weights * np.log(u)).sum())
-        yield Iterate(distribution, value, gradient, np.maximum(prices[1:], 0))
+        yield Iterate(distribution, value, gradient, np.maximum(multipliers[1:], 0))
 
-        expect((time.thread_time() - began) / (step + 1) * max(0, _FEWEST_STEPS - step))
-        newton = Newton(likelihood, polytope, v / u, x / z, thorough)
-        unmet = -polytope.totals(x)
-        unmet[0] += 1
-        pull = -polytope.charge(prices)
-        pull[:size] += gradient[live]
+        require_time((time.thread_time() - began) / (step + 1) * max(0, _FEWEST_STEPS - step))
+        newton = NewtonSystem(likelihood, polytope, v / u, x / z, thorough)
+        primal_residual = -polytope.forward(x)
+        primal_residual[0] += 1
+        dual_residual = -polytope.adjoint(multipliers)
+        dual_residual[:size] += gradient[free_types]
         tolerance = 0.1 * z + least / 4
-        tolerance[:size] += ROUNDING * gradient[live]
+        tolerance[:size] += ROUNDING * gradient[free_types]
 
-        dx, _ = newton.solve(pull, unmet, tolerance)
+        dx, _ = newton.solve(dual_residual, primal_residual, tolerance)
         dz = -z - z / x * dx
-        reach = min(1, _reach(x, dx), _reach(z, dz))
-        shrink = max(float((x + reach * dx) @ (z + reach * dz) / (x @ z)) ** 2, 1e-3)
-        shrink = min(shrink, 0.9)
+        step_length = min(1, _max_step(x, dx), _max_step(z, dz))
+        centering = max(float((x + step_length * dx) @ (z + step_length * dz) / (x @ z)) ** 2, 1e-3)
+        centering = min(centering, 0.9)
 
         # Meeting the constraints no faster than x z shrinks keeps the prices bounded even where
         # the polytope has no interior.
-        barrier = (max(shrink * (x @ z), least) / len(x) - reach * dx * dz) / x
-        dx, dprices = newton.solve(pull + barrier, (1 - shrink) * unmet, tolerance)
+        barrier = (max(centering * (x @ z), least) / len(x) - step_length * dx * dz) / x
+        dx, d_multipliers = newton.solve(
+            dual_residual + barrier, (1 - centering) * primal_residual, tolerance
+        )
         dz = barrier - z - z / x * dx
         dv = likelihood.forward(polytope.embed(dx[:size]))
         dv += u
         dv *= -v
         dv += weights
         dv /= u
-        reach = min(1, 0.99 * min(_reach(x, dx), _reach(z, dz), _reach(v, dv)))
-        x, z, prices = x + reach * dx, z + reach * dz, prices + reach * dprices
-        dv *= reach
+        step_length = min(1, 0.99 * min(_max_step(x, dx), _max_step(z, dz), _max_step(v, dv)))
+        x, z, multipliers = (
+            x + step_length * dx,
+            z + step_length * dz,
+            multipliers + step_length * d_multipliers,
+        )
+        dv *= step_length
         v += dv
         thorough = thorough or newton.refinements > _CHEAP_REFINEMENTS
         del newton, dv
 
 
-def _reach(values: Floats, change: Floats) -> float:
+def _max_step(values: Floats, change: Floats) -> float:
     """The longest step that keeps positive values positive."""
     return 1 / max(-float((change / values).min()), 1e-9)

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from hushtally_server.analysis.clock import seconds_left
+from hushtally_server.analysis.deadline import seconds_left
 from hushtally_server.analysis.errors import OutOfTime
-from hushtally_server.analysis.mle.roots import Root
+from hushtally_server.analysis.mle.preconditioners import InverseFactor
 from hushtally_server.analysis.tally import Floats
 
 WORK = "the exact MLE"
@@ -33,7 +33,9 @@ class Likelihood(ABC):
         """Aᵀ · values."""
 
     @abstractmethod
-    def precondition(self, bends: Floats, freedom: Floats, thorough: bool) -> Root:
+    def precondition(
+        self, row_curvatures: Floats, inverse_barrier: Floats, thorough: bool
+    ) -> InverseFactor:
         """Roughly invert Aᵀ diag(bends) A + diag(1 / freedom) on the directions that sum to 0.
 
         A type whose freedom is 0 stays where it is. `thorough` asks for a closer, dearer inverse.
@@ -53,13 +55,13 @@ class Likelihood(ABC):
         return None
 
 
-def expect(seconds: float) -> None:
+def require_time(seconds: float) -> None:
     """Give up now if the work ahead, of at least this length, cannot fit."""
     if seconds > seconds_left():
         raise OutOfTime(f"{WORK} cannot finish within the time limit: {REMEDY}")
 
 
-def fill(offsets: Floats, slopes: Floats) -> Floats:
+def water_fill(offsets: Floats, slopes: Floats) -> Floats:
     """The distribution max(0, offsets + level × slopes), for positive slopes, by sorting."""
     order = np.argsort(-offsets / slopes)
     # The right level is the lowest of those that give a sum of 1 to the first k types alone.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from hushtally_server.analysis.clock import check_time
+from hushtally_server.analysis.deadline import check_time
 from hushtally_server.analysis.mle.likelihood import REMEDY, WORK, Likelihood
 from hushtally_server.analysis.mle.polytope import Polytope
 from hushtally_server.analysis.tally import Floats
@@ -11,71 +11,85 @@ from hushtally_server.analysis.tally import Floats
 _MAX_REFINEMENTS = 200
 
 
-class Newton:
+class NewtonSystem:
     """(Aᵀ diag(bends) A + diag(1 / freedom)) dx + Eᵀ dλ = pull, with E dx = unmet."""
 
     def __init__(
         self,
         likelihood: Likelihood,
         polytope: Polytope,
-        bends: Floats,
-        freedom: Floats,
+        row_curvatures: Floats,
+        inverse_barrier: Floats,
         thorough: bool,
     ) -> None:
         self.likelihood, self.polytope = likelihood, polytope
-        self.bends, self.freedom, self.size = bends, freedom, len(polytope.live)
-        self.root = likelihood.precondition(bends, polytope.embed(freedom[: self.size]), thorough)
+        self.row_curvatures, self.inverse_barrier, self.size = (
+            row_curvatures,
+            inverse_barrier,
+            len(polytope.free_types),
+        )
+        self.factor = likelihood.precondition(
+            row_curvatures, polytope.embed(inverse_barrier[: self.size]), thorough
+        )
         self.refinements = 0
         # A QR of Fᵀ Eᵀ. Cholesky of its square would not tell apart two walls 1e-8 from each other.
-        self.slack = np.sqrt(np.concatenate([[0], freedom[self.size :]]))
-        whitened = self.root.whiten(polytope.embed(polytope.equations)).T
+        self.slack = np.sqrt(np.concatenate([[0], inverse_barrier[self.size :]]))
+        whitened = self.factor.whiten(polytope.embed(polytope.equations)).T
         self.triangle, *self.reflectors, _ = lapack.dtpqrt(
             0, min(32, len(self.slack)), np.diag(self.slack).T, whitened, True, True
         )
 
-    def solve(self, pull: Floats, unmet: Floats, tolerance: Floats) -> tuple[Floats, Floats]:
+    def solve(
+        self, dual_residual: Floats, primal_residual: Floats, tolerance: Floats
+    ) -> tuple[Floats, Floats]:
         """By conjugate gradients within E dx = unmet, until no residual exceeds its tolerance."""
-        dx, dprices = self._guess(pull, unmet)
-        residual = pull - self._curve(dx) - self.polytope.charge(dprices)
+        dx, d_multipliers = self._solve_approximately(dual_residual, primal_residual)
+        residual = dual_residual - self._hessian_product(dx) - self.polytope.adjoint(d_multipliers)
         direction, previous, lowest = np.zeros_like(dx), np.inf, np.inf
         for _ in range(_MAX_REFINEMENTS):
             check_time(WORK, REMEDY)
-            guess, repriced = self._guess(residual, np.zeros_like(unmet))
-            dprices += repriced
-            residual -= self.polytope.charge(repriced)
-            progress = float(residual @ guess)
+            preconditioned, multiplier_change = self._solve_approximately(
+                residual, np.zeros_like(primal_residual)
+            )
+            d_multipliers += multiplier_change
+            residual -= self.polytope.adjoint(multiplier_change)
+            progress = float(residual @ preconditioned)
             lowest = min(lowest, progress)
             # Once only rounding is left, the iteration diverges.
             if not 0 < progress < 1e6 * lowest or (np.abs(residual) <= tolerance).all():
                 break
             self.refinements += 1
-            direction = guess + progress / previous * direction
-            curved = self._curve(direction)
-            length, previous = progress / float(direction @ curved), progress
+            direction = preconditioned + progress / previous * direction
+            hessian_direction = self._hessian_product(direction)
+            length, previous = progress / float(direction @ hessian_direction), progress
             dx += length * direction
-            residual -= length * curved
+            residual -= length * hessian_direction
         # Take back what rounding has lost of E dx = unmet.
-        more, repriced = self._guess(np.zeros_like(pull), unmet - self.polytope.totals(dx))
-        return dx + more, dprices + repriced
+        more, multiplier_change = self._solve_approximately(
+            np.zeros_like(dual_residual), primal_residual - self.polytope.forward(dx)
+        )
+        return dx + more, d_multipliers + multiplier_change
 
-    def _curve(self, dx: Floats) -> Floats:
+    def _hessian_product(self, dx: Floats) -> Floats:
         moved = self.likelihood.forward(self.polytope.embed(dx[: self.size]))
-        moved *= self.bends
-        result = dx / self.freedom
-        result[: self.size] += self.likelihood.adjoint(moved)[self.polytope.live]
+        moved *= self.row_curvatures
+        result = dx / self.inverse_barrier
+        result[: self.size] += self.likelihood.adjoint(moved)[self.polytope.free_types]
         return result
 
-    def _guess(self, pull: Floats, unmet: Floats) -> tuple[Floats, Floats]:
+    def _solve_approximately(
+        self, dual_residual: Floats, primal_residual: Floats
+    ) -> tuple[Floats, Floats]:
         """The solution, with the preconditioner in place of the curvature."""
-        slacks = self.slack * np.concatenate([[0], pull[self.size :]])
-        shares = self.root.whiten(self.polytope.embed(pull[: self.size]))
-        bound, free = self._rotate(slacks, shares, "T")
-        needed = lapack.dtrtrs(self.triangle, unmet, trans=1)[0]
-        slacks, shares = self._rotate(needed, free, "N")
-        dx = [self.root.colour(shares)[self.polytope.live], (self.slack * slacks)[1:]]
+        slacks = self.slack * np.concatenate([[0], dual_residual[self.size :]])
+        shares = self.factor.whiten(self.polytope.embed(dual_residual[: self.size]))
+        bound, free = self._apply_q(slacks, shares, "T")
+        needed = lapack.dtrtrs(self.triangle, primal_residual, trans=1)[0]
+        slacks, shares = self._apply_q(needed, free, "N")
+        dx = [self.factor.unwhiten(shares)[self.polytope.free_types], (self.slack * slacks)[1:]]
         return np.concatenate(dx), lapack.dtrtrs(self.triangle, bound - needed)[0]
 
-    def _rotate(self, head: Floats, tail: Floats, trans: str) -> tuple[Floats, Floats]:
+    def _apply_q(self, head: Floats, tail: Floats, trans: str) -> tuple[Floats, Floats]:
         """Q, or with "T" its transpose, times the vector (head, tail)."""
         head, tail, _ = lapack.dtpmqrt(
             0, *self.reflectors, head[:, None], tail[:, None], trans=trans

@@ -8,89 +8,111 @@ from hushtally_server.analysis.errors import Infeasible
 from hushtally_server.analysis.tally import Floats
 from hushtally_shared.questions import Constraint
 
-EMPTY = "the constraints are infeasible: no distribution meets them all, so loosen or drop one"
+INFEASIBLE_MESSAGE = (
+    "the constraints are infeasible: no distribution meets them all, so loosen or drop one"
+)
 ROUNDING = 8 * float(np.finfo(np.float64).eps)
 # Numbers this close, relative to their size, differ only by how they were written or added up.
-_SAME = 1e-14
+_RELATIVE_TOLERANCE = 1e-14
 # Each wall is moved out by this much, so that rounding cannot empty a polytope with no interior.
-_LEEWAY = 1e-12
+_CONSTRAINT_MARGIN = 1e-12
 
 
 class Polytope:
-    """The distributions p that are 0 outside the types `live`, and have walls · p[live] ≤ 0.
+    """The distributions p that are 0 outside the types `free_types`, and have walls · p[live] ≤ 0.
 
     Since p sums to 1, the bound c · p ≤ b is the wall c − b.
     """
 
     def __init__(self, types: int, constraints: Sequence[Constraint]) -> None:
-        pairs = [pair for constraint in constraints for pair in _walls(constraint)]
-        walls = np.array([wall for wall, _ in pairs]).reshape(-1, types)
+        pairs = [pair for constraint in constraints for pair in _rows_of(constraint)]
+        constraint_rows = np.array([row for row, _ in pairs]).reshape(-1, types)
         levels = np.array([level for _, level in pairs])
-        self.types, self.live = types, np.arange(types)
+        self.types, self.free_types = types, np.arange(types)
         # A wall with no negative entry holds only where its positive types have no share at all.
-        while (barred := (walls[(walls >= 0).all(axis=1)] > 0).any(axis=0)).any():
-            if barred.all():
-                raise Infeasible(EMPTY)
-            walls, self.live = walls[:, ~barred], self.live[~barred]
-        binding = (walls > 0).any(axis=1)
-        walls, levels = walls[binding], levels[binding]
+        while (
+            forced_to_zero := (constraint_rows[(constraint_rows >= 0).all(axis=1)] > 0).any(axis=0)
+        ).any():
+            if forced_to_zero.all():
+                raise Infeasible(INFEASIBLE_MESSAGE)
+            constraint_rows, self.free_types = (
+                constraint_rows[:, ~forced_to_zero],
+                self.free_types[~forced_to_zero],
+            )
+        binding = (constraint_rows > 0).any(axis=1)
+        constraint_rows, levels = constraint_rows[binding], levels[binding]
         # On a wall its positive and negative terms cancel, so the smaller side sets their size.
-        up, down = walls.max(axis=1), -walls.min(axis=1)
+        up, down = constraint_rows.max(axis=1), -constraint_rows.min(axis=1)
         unit = np.max([np.minimum(up, down), 1e-12 * np.maximum(up, down), 1e-2 * levels], axis=0)
-        self.equations = np.vstack([np.ones(len(self.live)), walls / unit[:, None] - _LEEWAY])
-        self.walls = self.equations[1:]
+        self.equations = np.vstack(
+            [np.ones(len(self.free_types)), constraint_rows / unit[:, None] - _CONSTRAINT_MARGIN]
+        )
+        self.constraint_rows = self.equations[1:]
 
-    def totals(self, x: Floats) -> Floats:
+    def forward(self, x: Floats) -> Floats:
         """E x, for the live shares followed by a slack for each wall: Σp, then wall · p + slack."""
-        result = self.equations @ x[: len(self.live)]
-        result[1:] += x[len(self.live) :]
+        result = self.equations @ x[: len(self.free_types)]
+        result[1:] += x[len(self.free_types) :]
         return result
 
-    def charge(self, prices: Floats) -> Floats:
+    def adjoint(self, multipliers: Floats) -> Floats:
         """Eᵀ prices."""
-        return np.concatenate([prices @ self.equations, prices[1:]])
+        return np.concatenate([multipliers @ self.equations, multipliers[1:]])
 
     def embed(self, shares: Floats) -> Floats:
         """Put values of the live types among all the types, along the last axis."""
-        if len(self.live) == self.types:
+        if len(self.free_types) == self.types:
             return shares
         full = np.zeros((*shares.shape[:-1], self.types))
-        full[..., self.live] = shares
+        full[..., self.free_types] = shares
         return full
 
-    def excess(self, distribution: Floats) -> float:
+    def violation(self, distribution: Floats) -> float:
         """By how much the distribution breaks its worst constraint, or 0."""
-        if np.delete(distribution, self.live).any():
+        if np.delete(distribution, self.free_types).any():
             return np.inf
-        return float((self.walls @ distribution[self.live]).max(initial=0))
+        return float((self.constraint_rows @ distribution[self.free_types]).max(initial=0))
 
-    def gap(self, distribution: Floats, gradient: Floats, prices: Floats | None = None) -> float:
+    def gap(
+        self, distribution: Floats, gradient: Floats, multipliers: Floats | None = None
+    ) -> float:
         """An upper bound on gradient · (q − distribution) for every q in the polytope.
 
         For any prices y ≥ 0, gradient · q ≤ (gradient − y · walls) · q, which is at most that
         vector's largest entry. So the bound holds however badly a solver chose the prices.
         """
-        slopes = gradient[self.live] * (1 + ROUNDING)
-        if prices is not None:
+        slopes = gradient[self.free_types] * (1 + ROUNDING)
+        if multipliers is not None:
             # Slightly higher prices outweigh the rounding of a huge slope that a wall holds back.
-            slopes += (1 + 4 * ROUNDING) * prices @ (ROUNDING * np.abs(self.walls) - self.walls)
+            slopes += (
+                (1 + 4 * ROUNDING)
+                * multipliers
+                @ (ROUNDING * np.abs(self.constraint_rows) - self.constraint_rows)
+            )
         # It is negative for a point that gains by being just outside, which is no better an answer.
         return abs(float(slopes.max() - (gradient * distribution).sum()))
 
-    def refuted_by(self, prices: Floats) -> bool:
+    def is_proved_empty_by(self, multipliers: Floats) -> bool:
         """Whether these prices y ≥ 0 prove the polytope empty: y · walls > 0 for every type."""
-        return bool((prices @ self.walls > _SAME * (prices @ np.abs(self.walls))).all())
+        return bool(
+            (
+                multipliers @ self.constraint_rows
+                > _RELATIVE_TOLERANCE * (multipliers @ np.abs(self.constraint_rows))
+            ).all()
+        )
 
 
-def _walls(constraint: Constraint) -> list[tuple[Floats, float]]:
+def _rows_of(constraint: Constraint) -> list[tuple[Floats, float]]:
     """The wall of each bound, with the size of the bound on the same scale."""
     coefficients = np.array(constraint.coefficients, dtype=np.float64)
-    walls = []
+    constraint_rows = []
     for sign, bound in ((1, constraint.max), (-1, constraint.min)):
         if bound is not None:
             # A power of two rounds nothing, and keeps the difference from overflowing.
             shift = -np.frexp(max(np.abs(coefficients).max(), abs(bound)))[1]
             level = np.ldexp(bound, shift)
-            wall = sign * (np.ldexp(coefficients, shift) - level)
-            walls.append((np.where(np.abs(wall) > _SAME * abs(level), wall, 0), abs(level)))
-    return walls
+            row = sign * (np.ldexp(coefficients, shift) - level)
+            constraint_rows.append(
+                (np.where(np.abs(row) > _RELATIVE_TOLERANCE * abs(level), row, 0), abs(level))
+            )
+    return constraint_rows

@@ -6,21 +6,21 @@ from itertools import islice
 
 import numpy as np
 
-from hushtally_server.analysis.clock import check_time
+from hushtally_server.analysis.deadline import check_time
 from hushtally_server.analysis.errors import Infeasible, NoReports, OutOfTime
 from hushtally_server.analysis.mle.ascent import ascend
 from hushtally_server.analysis.mle.counted import matrix_likelihood
 from hushtally_server.analysis.mle.interior import follow_path
 from hushtally_server.analysis.mle.likelihood import REMEDY, WORK, Likelihood
-from hushtally_server.analysis.mle.polytope import EMPTY, Polytope
+from hushtally_server.analysis.mle.polytope import INFEASIBLE_MESSAGE, Polytope
 from hushtally_server.analysis.tally import Floats
 from hushtally_shared.questions import Constraint
 
 MAX_GAP = 0.01
 # A flat likelihood is within MAX_GAP of its maximum far from it, so cheap problems go on to this.
 _FINE_GAP = 1e-6
-_POLISHING_COST = 2_000_000
-_MAX_EXCESS = 1e-9
+_EXTRA_STEPS_COST = 2_000_000
+_MAX_VIOLATION = 1e-9
 _MAX_ASCENT = 60
 # The interior-point method keeps five arrays with a number for each row.
 _MAX_INTERIOR_ROWS = 10_500_000
@@ -43,18 +43,18 @@ def maximize(likelihood: Likelihood, start: Floats, constraints: Sequence[Constr
     if not len(likelihood.weights):
         raise NoReports("there are no reports to estimate from")
     polytope = Polytope(likelihood.types, constraints)
-    allowed = polytope.embed(np.ones(len(polytope.live)))
+    allowed = polytope.embed(np.ones(len(polytope.free_types)))
     if not allowed.all() and not likelihood.forward(allowed).all():
         raise Infeasible("the constraints are infeasible: they rule out a signal that was sent")
-    if polytope.excess(start) > 0:
+    if polytope.violation(start) > 0:
         _check_feasible(polytope)
-    best, spare = None, min(_POLISHING_COST // likelihood.cost, 30)
+    best, steps_left = None, min(_EXTRA_STEPS_COST // likelihood.cost, 30)
     for fit in _candidates(likelihood, polytope, start):
         if fit.gap <= (best.gap if best else MAX_GAP):
             best = fit
         if best:
-            spare -= 1
-            if best.gap <= _FINE_GAP or spare < 0:
+            steps_left -= 1
+            if best.gap <= _FINE_GAP or steps_left < 0:
                 break
         check_time(WORK, REMEDY)
     if best is None:
@@ -66,25 +66,25 @@ def _check_feasible(polytope: Polytope) -> None:
     """Follow the path of a flat likelihood, which reads no reports, to a point or a refutation."""
     flat = matrix_likelihood(np.ones((1, 1, polytope.types)), np.ones(1, np.int64))
     for point in follow_path(flat, polytope):
-        if polytope.excess(point.distribution) <= _MAX_EXCESS:
+        if polytope.violation(point.distribution) <= _MAX_VIOLATION:
             return
-        if polytope.refuted_by(point.prices):
-            raise Infeasible(EMPTY)
+        if polytope.is_proved_empty_by(point.multipliers):
+            raise Infeasible(INFEASIBLE_MESSAGE)
 
 
 def _candidates(likelihood: Likelihood, polytope: Polytope, start: Floats) -> Iterator[Fit]:
     """Points of the polytope with their gaps, from the quickest method to the surest."""
     exact = likelihood.closed_form(start)
-    if exact is not None and polytope.excess(exact) <= _MAX_EXCESS:
+    if exact is not None and polytope.violation(exact) <= _MAX_VIOLATION:
         value, gradient = likelihood.evaluate(exact)
         yield Fit(exact, value, polytope.gap(exact, gradient))
-    if polytope.excess(start) == 0:
+    if polytope.violation(start) == 0:
         for point, value, gradient in islice(ascend(likelihood, start), _MAX_ASCENT):
-            if polytope.excess(point) > 0:
+            if polytope.violation(point) > 0:
                 break
             yield Fit(point, value, polytope.gap(point, gradient))
     if len(likelihood.weights) > _MAX_INTERIOR_ROWS:
         raise OutOfTime(f"{WORK} of this question needs more memory than it may use: {REMEDY}")
-    for point, value, gradient, prices in follow_path(likelihood, polytope):
-        if polytope.excess(point) <= _MAX_EXCESS:
-            yield Fit(point, value, polytope.gap(point, gradient, prices))
+    for point, value, gradient, multipliers in follow_path(likelihood, polytope):
+        if polytope.violation(point) <= _MAX_VIOLATION:
+            yield Fit(point, value, polytope.gap(point, gradient, multipliers))

@@ -12,16 +12,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hushtally_server.analysis.clock import check_time
+from hushtally_server.analysis.compatibility import renamed_arguments
+from hushtally_server.analysis.deadline import check_time
 from hushtally_server.analysis.errors import OutOfTime
-from hushtally_server.analysis.mle import roots
-from hushtally_server.analysis.mle.likelihood import REMEDY, WORK, Likelihood, expect
+from hushtally_server.analysis.mle import preconditioners
+from hushtally_server.analysis.mle.likelihood import REMEDY, WORK, Likelihood, require_time
 from hushtally_server.analysis.numerics.kernels import (
     Packed,
     pack_one_bit_support,
     pack_subset_support,
 )
-from hushtally_server.analysis.tally import Counts, Floats, ReportSource, Seeds
+from hushtally_server.analysis.tally import Floats, Integers, ReportSource, Seeds
 
 # Rows past this many bytes are made again from their seeds on every pass.
 KEPT_BYTES = 320 * 2**20
@@ -33,16 +34,16 @@ _BLOCK = 16_384
 _FEWEST_PASSES = 3
 _BITS = ((np.arange(256)[:, None] >> np.arange(8)) & 1).astype(np.float64)
 
-Pack = Callable[[Seeds, Counts], Packed]
+Pack = Callable[[Seeds, Integers], Packed]
 
 
 def one_bit_likelihood(reports: ReportSource, count: int, types: int, epsilon: float) -> Likelihood:
     """For `one_bit`, from its `count` reports, which are read once."""
 
-    def pack(seeds: Seeds, signals: Counts) -> Packed:
+    def pack(seeds: Seeds, signals: Integers) -> Packed:
         return pack_one_bit_support(seeds, signals, types)
 
-    return _Supports(reports, count, types, pack, epsilon, favoured=1, signals=2)
+    return _Supports(reports, count, types, pack, epsilon, likely_signals=1, signals=2)
 
 
 def subset_likelihood(
@@ -50,10 +51,10 @@ def subset_likelihood(
 ) -> Likelihood:
     """For `subset`, from its `count` reports, which are read once."""
 
-    def pack(seeds: Seeds, signals: Counts) -> Packed:
+    def pack(seeds: Seeds, signals: Integers) -> Packed:
         return pack_subset_support(seeds, signals, types, size)
 
-    return _Supports(reports, count, types, pack, epsilon, favoured=size, signals=types)
+    return _Supports(reports, count, types, pack, epsilon, likely_signals=size, signals=types)
 
 
 class _Supports(Likelihood):
@@ -67,20 +68,20 @@ class _Supports(Likelihood):
         pack: Pack,
         epsilon: float,
         *,
-        favoured: int,
+        likely_signals: int,
         signals: int,
     ) -> None:
         self.types, self.count, self.pack = types, count, pack
         self.width = -(-types // 8)
-        self.density = favoured / signals
-        self.floor = 1 / (signals + favoured * math.expm1(epsilon))
-        self.lift = self.floor * math.expm1(epsilon)
+        self.density = likely_signals / signals
+        self.baseline = 1 / (signals + likely_signals * math.expm1(epsilon))
+        self.gain = self.baseline * math.expm1(epsilon)
         # A block is either packed rows, one column for each, or the reports that make them.
-        self.blocks: list[Packed | tuple[Seeds, Counts]] = []
+        self.blocks: list[Packed | tuple[Seeds, Integers]] = []
         if types <= MAX_COUNTED_TYPES:
             self._count_rows(reports)
         else:
-            self._foresee()
+            self._check_limits()
             self._keep_rows(reports)
         self.cost = len(self.weights) * (2 * self.width + 4)
 
@@ -95,7 +96,7 @@ class _Supports(Likelihood):
         self.weights = counts[seen].astype(np.float64)
         self.blocks.append((seen >> 8 * np.arange(self.width)[:, None]).astype(np.uint8))
 
-    def _foresee(self) -> None:
+    def _check_limits(self) -> None:
         """Refuse what cannot finish before reading a report, by timing a few made-up ones."""
         if self.count > MAX_REPORTS:
             raise OutOfTime(
@@ -112,7 +113,7 @@ class _Supports(Likelihood):
         remade = max(0, 1 - KEPT_BYTES / (self.count * self.width))
         least = (packing + _FEWEST_PASSES * (passing + remade * packing)) * self.count / _BLOCK
         # A first block runs on cold caches, so it overstates the others.
-        expect(least / 2)
+        require_time(least / 2)
 
     def _keep_rows(self, reports: ReportSource) -> None:
         seeds = np.empty(self.count, np.uint64)
@@ -138,7 +139,7 @@ class _Supports(Likelihood):
         if read != self.count:
             raise ValueError(f"expected {self.count:,} reports, and the source gave {read:,}")
 
-    def _block(self, seeds: Seeds, signals: Counts) -> Packed:
+    def _block(self, seeds: Seeds, signals: Integers) -> Packed:
         return np.ascontiguousarray(self.pack(seeds, signals).T)
 
     def _each_block(self) -> Iterator[tuple[slice, Packed]]:
@@ -152,14 +153,14 @@ class _Supports(Likelihood):
     def _tables(self, vector: Floats) -> Floats:
         """For each byte of a row and each of its 256 values, that byte's part of A · vector."""
         padded = np.pad(vector, (0, -self.types % 8))
-        tables = self.lift * padded.reshape(-1, 8) @ _BITS.T
-        tables[0] += self.floor * vector.sum()
+        tables = self.gain * padded.reshape(-1, 8) @ _BITS.T
+        tables[0] += self.baseline * vector.sum()
         return tables
 
     def _by_type(self, sums: Floats) -> Floats:
         """Aᵀ · values, from the sums that `_scatter` makes of the values."""
         supported = (sums @ _BITS).ravel()[: self.types]
-        return self.floor * float(sums[0].sum()) + self.lift * supported
+        return self.baseline * float(sums[0].sum()) + self.gain * supported
 
     def forward(self, vector: Floats) -> Floats:
         tables, chances = self._tables(vector), np.empty(len(self.weights))
@@ -183,41 +184,46 @@ class _Supports(Likelihood):
         return value, self._by_type(sums)
 
     def information(self, distribution: Floats) -> Floats:
-        background = self.density + self.floor / self.lift
-        spread = self.density * (1 - self.density)
+        background = self.density + self.baseline / self.gain
+        variance = self.density * (1 - self.density)
         own = background + (1 - 2 * self.density) * distribution
-        return self.count * spread / (background * own)
+        return self.count * variance / (background * own)
 
-    def precondition(self, bends: Floats, freedom: Floats, thorough: bool) -> roots.Root:
+    @renamed_arguments(bends="row_curvatures", freedom="inverse_barrier")
+    def precondition(
+        self, row_curvatures: Floats, inverse_barrier: Floats, thorough: bool
+    ) -> preconditioners.InverseFactor:
         # Rows less their mean have the same curvature along the simplex, and a smaller diagonal.
-        total = float(bends.sum())
-        supported = np.maximum(self.adjoint(bends) - self.floor * total, 0) / self.lift
+        total = float(row_curvatures.sum())
+        supported = np.maximum(self.adjoint(row_curvatures) - self.baseline * total, 0) / self.gain
         curvature = (1 - self.density) ** 2 * supported
         curvature += self.density**2 * np.maximum(total - supported, 0)
 
-        def gram(chosen: Counts) -> Floats:
+        def gram(chosen: Integers) -> Floats:
             result = np.zeros((len(chosen), len(chosen)))
             shifts = (chosen % 8).astype(np.uint8)[:, None]
             for rows, block in self._each_block():
-                bits, scale = block[chosen // 8] >> shifts & 1, np.sqrt(bends[rows])
+                bits, scale = block[chosen // 8] >> shifts & 1, np.sqrt(row_curvatures[rows])
                 for first in range(0, len(scale), 2048):
                     some = slice(first, first + 2048)
-                    root = (bits[:, some] - self.density) * scale[some]
-                    result += root @ root.T
-            return self.lift**2 * result
+                    factor = (bits[:, some] - self.density) * scale[some]
+                    result += factor @ factor.T
+            return self.gain**2 * result
 
-        if not thorough and len(bends) * self.types**2 > 10**8:
-            return roots.diagonal(self.lift**2 * curvature, freedom)
+        if not thorough and len(row_curvatures) * self.types**2 > 10**8:
+            return preconditioners.diagonal(self.gain**2 * curvature, inverse_barrier)
         # The exact block may cost a few passes, or a moment where those are quicker than that.
-        limit = max(math.isqrt(self.types * 16), math.isqrt(10**10 // len(bends)))
-        return roots.blocked(self.lift**2 * curvature, freedom, gram, min(limit, 2048))
+        limit = max(math.isqrt(self.types * 16), math.isqrt(10**10 // len(row_curvatures)))
+        return preconditioners.blocked(
+            self.gain**2 * curvature, inverse_barrier, gram, min(limit, 2048)
+        )
 
 
 def _gather(block: Packed, tables: Floats) -> Floats:
     """For each report, the sum of the table entries that its bytes name."""
     total = np.zeros(block.shape[1])
-    for table, column in zip(tables, block, strict=True):
-        total += table.take(column)
+    for layout, column in zip(tables, block, strict=True):
+        total += layout.take(column)
     return total
 
 

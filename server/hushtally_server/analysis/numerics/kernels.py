@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hushtally_server.analysis.tally import Counts, Floats, Seeds
+from hushtally_server.analysis.tally import Floats, Integers, Seeds
 from hushtally_shared.seeds import FIRST_MULTIPLIER, SECOND_MULTIPLIER, STEP
 
 # One row a report. Bit x mod 8 of byte x div 8 is set where the report supports type x.
@@ -33,7 +33,7 @@ def words(seeds: Seeds, count: int) -> Seeds:
     return state
 
 
-def count_channel_signals(seeds: Seeds, signals: Counts, channels: int, width: int) -> Counts:
+def count_channel_signals(seeds: Seeds, signals: Integers, channels: int, width: int) -> Integers:
     """The count of each (channel, signal), where a seed picks channel word(0) mod `channels`."""
     counts = np.zeros(channels * width, np.int64)
     for piece in _pieces(len(seeds), 1):
@@ -44,7 +44,7 @@ def count_channel_signals(seeds: Seeds, signals: Counts, channels: int, width: i
     return counts
 
 
-def count_one_bit_support(seeds: Seeds, signals: Counts, types: int) -> Counts:
+def count_one_bit_support(seeds: Seeds, signals: Integers, types: int) -> Integers:
     """For each type, the reports whose signal equals that type's bit."""
     counts = np.zeros(types, np.int64)
     for piece in _pieces(len(seeds), -(-types // 16)):
@@ -55,7 +55,7 @@ def count_one_bit_support(seeds: Seeds, signals: Counts, types: int) -> Counts:
     return counts
 
 
-def count_subset_support(seeds: Seeds, signals: Counts, types: int, size: int) -> Counts:
+def count_subset_support(seeds: Seeds, signals: Integers, types: int, size: int) -> Integers:
     """For each type, the reports whose signal names it."""
     counts = np.zeros(types, np.int64)
     for piece in _pieces(len(seeds), types):
@@ -63,7 +63,7 @@ def count_subset_support(seeds: Seeds, signals: Counts, types: int, size: int) -
     return counts
 
 
-def pack_one_bit_support(seeds: Seeds, signals: Counts, types: int) -> Packed:
+def pack_one_bit_support(seeds: Seeds, signals: Integers, types: int) -> Packed:
     """The types whose bit equals each report's signal. Bits past the last type mean nothing."""
     rows = np.empty((len(seeds), -(-types // 64)), "<u8")
     for piece in _pieces(len(seeds), rows.shape[1]):
@@ -72,7 +72,7 @@ def pack_one_bit_support(seeds: Seeds, signals: Counts, types: int) -> Packed:
     return rows.view(np.uint8)[:, : -(-types // 8)]
 
 
-def pack_subset_support(seeds: Seeds, signals: Counts, types: int, size: int) -> Packed:
+def pack_subset_support(seeds: Seeds, signals: Integers, types: int, size: int) -> Packed:
     """The types that each report's signal names."""
     rows = np.empty((len(seeds), -(-types // 8)), np.uint8)
     for piece in _pieces(len(seeds), types):
@@ -105,7 +105,7 @@ def _pieces(reports: int, words_each: int) -> Iterator[slice]:
     return (slice(first, first + length) for first in range(0, reports, length))
 
 
-def _named(seeds: Seeds, signals: Counts, types: int, size: int) -> NDArray[np.bool_]:
+def _named(seeds: Seeds, signals: Integers, types: int, size: int) -> NDArray[np.bool_]:
     """Whether each report names each type: whether its word lies between the window's ends."""
     keys = words(seeds, types)
     ordered, report = np.sort(keys, axis=1), np.arange(len(seeds))
@@ -115,10 +115,10 @@ def _named(seeds: Seeds, signals: Counts, types: int, size: int) -> NDArray[np.b
     return keys <= (last - first)[:, None]
 
 
-def _sum_columns(bits: NDArray[np.uint8]) -> Counts:
+def _sum_columns(bits: NDArray[np.uint8]) -> Integers:
     """Add up rows of zeros and ones, in single bytes for as long as those cannot overflow."""
     bundled = len(bits) // 128 * 128
-    sums: Counts = bits[bundled:].sum(axis=0, dtype=np.uint8).astype(np.int64)
+    sums: Integers = bits[bundled:].sum(axis=0, dtype=np.uint8).astype(np.int64)
     if bundled:
         partial = bits[:bundled].reshape(128, -1, bits.shape[1]).sum(axis=0, dtype=np.uint8)
         sums += partial.sum(axis=0, dtype=np.int64)

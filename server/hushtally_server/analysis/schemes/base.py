@@ -13,28 +13,28 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hushtally_server.analysis.cell_layout import CellLayout
 from hushtally_server.analysis.mle import Likelihood
-from hushtally_server.analysis.table import Table
-from hushtally_server.analysis.tally import Counts, Floats, ReportSource, Seeds, Tally
+from hushtally_server.analysis.tally import Floats, Integers, ReportSource, Seeds, Tally
 
 
-class Gauge(ABC):
+class Covariance(ABC):
     """The covariance Σ of one report's reading, at a batch of reference distributions.
 
     Every array has the batch as its first axis, and a batch of one is broadcast.
     """
 
     @abstractmethod
-    def read(self, rates: Floats) -> Floats:
+    def estimate_cells(self, rates: Floats) -> Floats:
         """An unbiased estimate of the cells, as far as the view sees them. It sums to 1."""
 
     @abstractmethod
-    def norm(self, difference: Floats) -> Floats:
+    def quadratic_form(self, difference: Floats) -> Floats:
         """δᵀΣ⁺δ, for a difference δ of cells. Times n, it is a Wald statistic."""
 
     @abstractmethod
-    def factor_solver(self, reading: Floats, axis: int) -> Callable[[Floats], Floats]:
-        """Given the product of the other features' factors, the factor nearest to `reading`.
+    def factor_solver(self, observed: Floats, axis: int) -> Callable[[Floats], Floats]:
+        """Given the product of the other features' factors, the factor nearest to `observed`.
 
         The factor sums to 1, and may have negative entries.
         """
@@ -44,11 +44,11 @@ class Gauge(ABC):
         """The diagonal of Σ."""
 
     @abstractmethod
-    def sensitivity(self) -> Floats:
-        """`norm` for a change of length 1 that is spread over all the cells."""
+    def precision(self) -> Floats:
+        """`quadratic_form` for a change of length 1 that is spread over all the cells."""
 
     @abstractmethod
-    def events(self) -> Floats:
+    def effective_counts(self) -> Floats:
         """What one report adds to the expected counts on which the χ² law rests.
 
         It is defined for a batch of one.
@@ -56,7 +56,7 @@ class Gauge(ABC):
 
 
 @dataclass(frozen=True)
-class Reading:
+class LinearEstimate:
     """A linear estimate of each cell, with what its interval needs.
 
     Where a cell's share is p, n times the estimate has variance n(constant + slope·p − p²), and
@@ -73,42 +73,47 @@ class Reading:
 class View(ABC):
     """What a scheme's tally says about the cells of one table."""
 
-    table: Table
+    layout: CellLayout
     #: The independent directions in which the cells can be seen to change: at most cells − 1.
     dimension: int
     #: About how many floats a gauge holds for each member of its batch, beyond the tally.
-    footprint: int = 0
+    floats_per_covariance: int = 0
     #: False where the features that are summed over change the noise.
-    cells_fix_noise: bool = True
+    cells_determine_noise: bool = True
+
+    @property
+    def table(self) -> CellLayout:
+        """The name of `layout` in release 0.1."""
+        return self.layout
 
     @property
     def identified(self) -> bool:
         """Whether any two distributions over the cells can be told apart."""
-        return self.dimension == self.table.cells - 1
+        return self.dimension == self.layout.cells - 1
 
     @abstractmethod
-    def reading(self, rates: Floats, *, centered: bool) -> Reading:
+    def linear_estimate(self, rates: Floats, *, centered: bool) -> LinearEstimate:
         """The linear inverse. `centered` may use the fact that shares sum to 1, for less noise."""
 
     @abstractmethod
-    def gauge(self, cells: Floats, rates: Floats) -> Gauge:
+    def covariance(self, cells: Floats, rates: Floats) -> Covariance:
         """The gauge at distributions over the cells. `rates` settle what those leave open."""
 
     @abstractmethod
-    def pair_gauge(self, a: Floats, b: Floats, reports: tuple[int, int]) -> Gauge:
+    def difference_covariance(self, a: Floats, b: Floats, reports: tuple[int, int]) -> Covariance:
         """The gauge for the difference of two slices with equal cells, given their rates."""
 
     @abstractmethod
     def steps(self) -> Floats | float:
         """The most by which one report moves n times the estimate of each cell."""
 
-    def lift(self, cells: Floats, rates: Floats) -> Floats:
+    def type_shares(self, cells: Floats, rates: Floats) -> Floats:
         """Distributions over the types that have these cells, to simulate from."""
-        return self.table.repeat(cells) / self.table.depth
+        return self.layout.repeat(cells) / self.layout.types_per_cell
 
     def product_parameters(self) -> int:
         """How many of the view's dimensions a fitted product distribution uses up."""
-        return sum(labels - 1 for labels in self.table.shape)
+        return sum(labels - 1 for labels in self.layout.shape)
 
 
 class Scheme(ABC):
@@ -136,27 +141,27 @@ class Scheme(ABC):
         return Tally(len(signals), self._count(seeds, signals.astype(np.int64, copy=False)))
 
     @abstractmethod
-    def _count(self, seeds: Seeds, signals: Counts) -> Counts: ...
+    def _count(self, seeds: Seeds, signals: Integers) -> Integers: ...
 
     @abstractmethod
     def unbiased(self, rates: Floats) -> Floats:
         """The linear inverse: an estimate of each type's share, which may be negative."""
 
     @abstractmethod
-    def view(self, table: Table) -> View: ...
+    def view(self, layout: CellLayout) -> View: ...
 
     @abstractmethod
     def likelihood(self, tally: Tally, reports: ReportSource) -> Likelihood: ...
 
     @abstractmethod
-    def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Counts:
+    def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Integers:
         """`size` tallies, each with the exact law of `reports` independent users' reports."""
 
-    def can_deal(self, *, sparse: bool) -> bool:
-        """Whether `deal` imitates a random division of the reports."""
+    def can_permute(self, *, sparse: bool) -> bool:
+        """Whether `permute` imitates a random division of the reports."""
         return not self.needs_reports
 
-    def deal(self, pooled: Tally, reports: int, size: int, rng: np.random.Generator) -> Floats:
+    def permute(self, pooled: Tally, reports: int, size: int, rng: np.random.Generator) -> Floats:
         """`size` tallies, each of `reports` reports taken at random from the pooled ones."""
         sent, counts = np.flatnonzero(pooled.counts), np.zeros((size, self.tally_size))
         counts[:, sent] = rng.multivariate_hypergeometric(
@@ -167,12 +172,20 @@ class Scheme(ABC):
         )
         return counts
 
+    def can_deal(self, *, sparse: bool) -> bool:
+        """The name of `can_permute` in release 0.1."""
+        return self.can_permute(sparse=sparse)
 
-def blend(a: Floats, b: Floats, weights: tuple[int, int]) -> Floats:
+    def deal(self, pooled: Tally, reports: int, size: int, rng: np.random.Generator) -> Floats:
+        """The name of `permute` in release 0.1."""
+        return self.permute(pooled, reports, size, rng)
+
+
+def weighted_mean(a: Floats, b: Floats, weights: tuple[int, int]) -> Floats:
     return (weights[0] * a + weights[1] * b) / sum(weights)
 
 
-def draw_multinomial(shares: Floats, trials: int, size: int, rng: np.random.Generator) -> Counts:
+def draw_multinomial(shares: Floats, trials: int, size: int, rng: np.random.Generator) -> Integers:
     """Multinomial counts, in time that grows with the lesser of the trials and the categories."""
     shares = shares / shares.sum()
     if trials * 2 >= len(shares):
@@ -180,7 +193,7 @@ def draw_multinomial(shares: Floats, trials: int, size: int, rng: np.random.Gene
     return count_rows(rng.choice(len(shares), (size, trials), p=shares), len(shares))
 
 
-def count_rows(values: Counts, categories: int) -> Counts:
+def count_rows(values: Integers, categories: int) -> Integers:
     """How often each row holds each of the integers below `categories`."""
     offsets = np.arange(len(values))[:, None] * categories
     counts = np.bincount((values + offsets).ravel(), minlength=len(values) * categories)

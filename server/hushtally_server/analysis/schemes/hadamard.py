@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from hushtally_server.analysis import mle
+from hushtally_server.analysis.compatibility import renamed_arguments
 from hushtally_server.analysis.numerics import kernels
 from hushtally_server.analysis.schemes.base import draw_multinomial
 from hushtally_server.analysis.schemes.symmetric import Noise, SymmetricScheme
-from hushtally_server.analysis.tally import Counts, Floats, ReportSource, Seeds, Tally
+from hushtally_server.analysis.tally import Floats, Integers, ReportSource, Seeds, Tally
 from hushtally_shared.mechanisms.hadamard import code_length
 
 
@@ -32,7 +33,7 @@ class HadamardScheme(SymmetricScheme):
         floor, share = 1 / (self.gain * self.contrast), 1 / self.length
         self.noise = Noise(floor, slope=0, common=-share * (floor + share), cross=share)
 
-    def _count(self, seeds: Seeds, signals: Counts) -> Counts:
+    def _count(self, seeds: Seeds, signals: Integers) -> Integers:
         return kernels.count_channel_signals(seeds, signals, self.rows, 2)
 
     def unbiased(self, rates: Floats) -> Floats:
@@ -40,17 +41,20 @@ class HadamardScheme(SymmetricScheme):
         votes[..., 1:] = rates[..., 0::2] - rates[..., 1::2]
         return kernels.hadamard_transform(votes)[..., : self.types] / self.gain + 1 / self.length
 
-    def step(self, depth: int) -> float:
-        return 2 * depth / self.gain
+    @renamed_arguments(depth="types_per_cell")
+    def step(self, types_per_cell: int) -> float:
+        return 2 * types_per_cell / self.gain
 
-    def events(self, variances: Floats, depth: int) -> Floats:
+    def effective_counts(self, variances: Floats, types_per_cell: int) -> Floats:
         # A direction may rest on one row alone, and one signal of it may be rare.
-        return variances / (depth * self.noise.floor * self.rows)
+        return variances / (types_per_cell * self.noise.floor * self.rows)
 
     def likelihood(self, tally: Tally, reports: ReportSource) -> mle.Likelihood:
         return mle.hadamard_likelihood(tally.counts, self.types, self.epsilon)
 
-    def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Counts:
+    def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Integers:
         padded = np.pad(shares, (0, self.length - self.types))
-        lean = self.contrast * kernels.hadamard_transform(padded)[1:]
-        return draw_multinomial(np.stack([1 + lean, 1 - lean], axis=1).ravel(), reports, size, rng)
+        mean_vote = self.contrast * kernels.hadamard_transform(padded)[1:]
+        return draw_multinomial(
+            np.stack([1 + mean_vote, 1 - mean_vote], axis=1).ravel(), reports, size, rng
+        )

@@ -7,18 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hushtally_server.analysis import mle
+from hushtally_server.analysis.cell_layout import CellLayout, product
+from hushtally_server.analysis.compatibility import renamed_arguments
 from hushtally_server.analysis.numerics import kernels
 from hushtally_server.analysis.numerics.simplex import project
 from hushtally_server.analysis.schemes.base import (
-    Gauge,
-    Reading,
+    Covariance,
+    LinearEstimate,
     Scheme,
     View,
-    blend,
     draw_multinomial,
+    weighted_mean,
 )
-from hushtally_server.analysis.table import Table, product
-from hushtally_server.analysis.tally import Counts, Floats, ReportSource, Seeds, Tally
+from hushtally_server.analysis.tally import Floats, Integers, ReportSource, Seeds, Tally
 
 # Matrices arrive as rounded decimals, so a relative size below this counts as zero.
 _NEGLIGIBLE = 1e-9
@@ -52,20 +53,21 @@ class MatrixScheme(Scheme):
         rank = np.count_nonzero(values > _NEGLIGIBLE * values[0])
         return left[:, :rank], values[:rank], right[:rank]
 
-    def _count(self, seeds: Seeds, signals: Counts) -> Counts:
+    def _count(self, seeds: Seeds, signals: Integers) -> Integers:
         return kernels.count_channel_signals(seeds, signals, len(self.matrices), self.signals)
 
     def unbiased(self, rates: Floats) -> Floats:
         left, values, right = self.factors
         return (rates[..., self.possible] @ left / values) @ right
 
-    def view(self, table: Table) -> "MatrixView":
-        return MatrixView(self, table)
+    @renamed_arguments(table="layout")
+    def view(self, layout: CellLayout) -> "MatrixView":
+        return MatrixView(self, layout)
 
     def likelihood(self, tally: Tally, reports: ReportSource) -> mle.Likelihood:
         return mle.matrix_likelihood(self.matrices, tally.counts)
 
-    def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Counts:
+    def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Integers:
         counts = np.zeros((size, self.tally_size), dtype=np.int64)
         counts[:, self.possible] = draw_multinomial(self.stacked @ shares, reports, size, rng)
         return counts
@@ -74,21 +76,25 @@ class MatrixScheme(Scheme):
 class MatrixView(View):
     """A function of the cells is visible if it lies in the row space of G."""
 
-    def __init__(self, scheme: MatrixScheme, table: Table) -> None:
-        self.scheme, self.table = scheme, table
+    def __init__(self, scheme: MatrixScheme, layout: CellLayout) -> None:
+        self.scheme, self.layout = scheme, layout
         _, values, right = scheme.factors
-        self.sums = table.sum(right)
+        self.sums = layout.sum(right)
         # The cosines of the angles between the row space and the contrasts of the cells.
-        contrasts = (self.sums - self.sums.mean(axis=1, keepdims=True)) / np.sqrt(table.depth)
+        contrasts = (self.sums - self.sums.mean(axis=1, keepdims=True)) / np.sqrt(
+            layout.types_per_cell
+        )
         _, cosines, directions = np.linalg.svd(contrasts, full_matrices=False)
         #: An orthonormal row for each visible contrast.
         self.visible: Floats = directions[cosines > 1 - _NEGLIGIBLE]
         self.dimension = len(self.visible)
         #: The same contrasts, from the coordinates of Gp in the left singular vectors.
         self.decoder: Floats = self.visible @ self.sums.T / values
-        self.footprint = len(scheme.stacked) * len(values) + table.cells * self.dimension
-        self.cells_fix_noise = table.depth == 1
-        self.known = (self.sums**2).sum(axis=0) > table.depth * (1 - _NEGLIGIBLE)
+        self.floats_per_covariance = (
+            len(scheme.stacked) * len(values) + layout.cells * self.dimension
+        )
+        self.cells_determine_noise = layout.types_per_cell == 1
+        self.known = (self.sums**2).sum(axis=0) > layout.types_per_cell * (1 - _NEGLIGIBLE)
 
     @cached_property
     def _inverse(self) -> Floats:
@@ -98,21 +104,21 @@ class MatrixView(View):
         return inverse
 
     def steps(self) -> Floats:
-        steps = np.ones(self.table.cells)
+        steps = np.ones(self.layout.cells)
         steps[self.known] = np.ptp(self._inverse, axis=1)
         return steps
 
-    def reading(self, rates: Floats, *, centered: bool) -> Reading:
-        table, shares, cells = self.table, self.scheme.unbiased(rates), np.flatnonzero(self.known)
+    def linear_estimate(self, rates: Floats, *, centered: bool) -> LinearEstimate:
+        layout, shares, cells = self.layout, self.scheme.unbiased(rates), np.flatnonzero(self.known)
         # A cell's mean square weight, among users inside it and among the rest. The uniform part
         # of the mix keeps both defined where the estimate puts nobody.
         mix = project(shares) + 1e-3 / self.scheme.types
-        squares = table.sum((self._inverse**2 @ self.scheme.stacked) * mix)
-        own, mass = squares[np.arange(len(cells)), cells], table.sum(mix)[cells]
-        constant, slope = np.zeros((2, table.cells))
+        squares = layout.sum((self._inverse**2 @ self.scheme.stacked) * mix)
+        own, mass = squares[np.arange(len(cells)), cells], layout.sum(mix)[cells]
+        constant, slope = np.zeros((2, layout.cells))
         constant[cells] = (squares.sum(axis=1) - own) / (mix.sum() - mass)
         slope[cells] = own / mass - constant[cells]
-        return Reading(table.sum(shares), constant, slope, self.steps(), self.known)
+        return LinearEstimate(layout.sum(shares), constant, slope, self.steps(), self.known)
 
     def _em_step(self, shares: Floats, rates: Floats) -> Floats:
         stacked = self.scheme.stacked
@@ -120,34 +126,36 @@ class MatrixView(View):
         stepped: Floats = shares * (ratios @ stacked + 1e-12)
         return stepped
 
-    def lift(self, cells: Floats, rates: Floats) -> Floats:
-        shares, table = super().lift(cells, rates), self.table
+    def type_shares(self, cells: Floats, rates: Floats) -> Floats:
+        shares, layout = super().type_shares(cells, rates), self.layout
         # The noise depends on how each cell divides among its types, so EM fits that division.
-        for _ in range(0 if self.cells_fix_noise else _EM_STEPS):
+        for _ in range(0 if self.cells_determine_noise else _EM_STEPS):
             shares = self._em_step(shares, rates)
-            shares *= table.repeat(cells / np.maximum(table.sum(shares), 1e-300))
+            shares *= layout.repeat(cells / np.maximum(layout.sum(shares), 1e-300))
         return shares
 
-    def gauge(self, cells: Floats, rates: Floats) -> Gauge:
-        return MatrixGauge(self, self.lift(cells, rates) @ self.scheme.stacked.T)
+    def covariance(self, cells: Floats, rates: Floats) -> Covariance:
+        return MatrixCovariance(self, self.type_shares(cells, rates) @ self.scheme.stacked.T)
 
-    def pair_gauge(self, a: Floats, b: Floats, reports: tuple[int, int]) -> Gauge:
+    def difference_covariance(self, a: Floats, b: Floats, reports: tuple[int, int]) -> Covariance:
         scheme = self.scheme
-        if self.cells_fix_noise:
+        if self.cells_determine_noise:
             # The floor keeps a signal that nobody sent from seeming free of noise.
             least = np.minimum(scheme.stacked.mean(axis=1), 1 / sum(reports))
-            return MatrixGauge(self, np.maximum(blend(a, b, reports)[..., scheme.possible], least))
+            return MatrixCovariance(
+                self, np.maximum(weighted_mean(a, b, reports)[..., scheme.possible], least)
+            )
         # The slices' noise may differ though their cells agree. Σa/na + Σb/nb then gives the
         # smaller slice the greater weight, the reverse of pooling.
-        rates = blend(b, a, reports)
+        rates = weighted_mean(b, a, reports)
         shares = np.full((len(rates), scheme.types), 1 / scheme.types)
         for _ in range(_EM_STEPS):
             shares = self._em_step(shares, rates)
-        return MatrixGauge(self, shares @ scheme.stacked.T)
+        return MatrixCovariance(self, shares @ scheme.stacked.T)
 
     def slopes(self, others: Floats, axis: int) -> Floats:
         """How the visible contrasts of a product change with the factor of one feature."""
-        slopes: Floats = np.tensordot(others, self.table.unfold(self.visible, axis), (-1, -1))
+        slopes: Floats = np.tensordot(others, self.layout.unfold(self.visible, axis), (-1, -1))
         return slopes
 
     def product_parameters(self) -> int:
@@ -155,7 +163,7 @@ class MatrixView(View):
             return super().product_parameters()
         # The rank of the model's Jacobian, which is the same at almost every point.
         rng = np.random.default_rng(0)
-        factors = [rng.dirichlet(np.ones(labels)) for labels in self.table.shape]
+        factors = [rng.dirichlet(np.ones(labels)) for labels in self.layout.shape]
         blocks = [
             self.slopes(product(factors[:axis] + factors[axis + 1 :]), axis)
             for axis in range(len(factors))
@@ -164,7 +172,7 @@ class MatrixView(View):
         return int(np.linalg.matrix_rank(jacobian, tol=_NEGLIGIBLE))
 
 
-class MatrixGauge(Gauge):
+class MatrixCovariance(Covariance):
     """Least squares on the signals' rates, each weighted by the inverse of its probability.
 
     On whole types the resulting Wald statistic is the score statistic.
@@ -184,21 +192,21 @@ class MatrixGauge(Gauge):
         self.axes = axes
         self.whitener = (axes / np.sqrt(self.spectrum[:, None])).mT
 
-    def read(self, rates: Floats) -> Floats:
+    def estimate_cells(self, rates: Floats) -> Floats:
         contrasts = np.vecdot(self.weights, rates[:, None, self.view.scheme.possible])
-        cells: Floats = contrasts @ self.view.visible + 1 / self.view.table.cells
+        cells: Floats = contrasts @ self.view.visible + 1 / self.view.layout.cells
         return cells
 
     def _whiten(self, cells: Floats) -> Floats:
         whitened: Floats = np.vecdot(self.whitener, (cells @ self.view.visible.T)[:, None])
         return whitened
 
-    def norm(self, difference: Floats) -> Floats:
-        norm: Floats = (self._whiten(difference) ** 2).sum(axis=-1)
-        return norm
+    def quadratic_form(self, difference: Floats) -> Floats:
+        quadratic_form: Floats = (self._whiten(difference) ** 2).sum(axis=-1)
+        return quadratic_form
 
-    def factor_solver(self, reading: Floats, axis: int) -> Callable[[Floats], Floats]:
-        target = self._whiten(reading)
+    def factor_solver(self, observed: Floats, axis: int) -> Callable[[Floats], Floats]:
+        target = self._whiten(observed)
 
         def solve(others: Floats) -> Floats:
             slopes = self.whitener @ self.view.slopes(others, axis)
@@ -216,16 +224,16 @@ class MatrixGauge(Gauge):
         )
         return variances
 
-    def sensitivity(self) -> Floats:
+    def precision(self) -> Floats:
         # The noisiest direction or, where some are invisible, the mean over all of them.
-        sensitivity: Floats = (
+        precision: Floats = (
             1 / self.spectrum.max(axis=-1)
             if self.view.identified
-            else (1 / self.spectrum).sum(axis=-1) / (self.view.table.cells - 1)
+            else (1 / self.spectrum).sum(axis=-1) / (self.view.layout.cells - 1)
         )
-        return sensitivity
+        return precision
 
-    def events(self) -> Floats:
+    def effective_counts(self) -> Floats:
         # What matters is not how rare a signal is, but how far one report of it moves the
         # statistic: by h, which is (1 − q)/q where a signal of probability q stands alone. The
         # signals are sampled evenly by their share of the statistic's mean.
@@ -235,5 +243,5 @@ class MatrixGauge(Gauge):
         shares = (chances * moves)[order].cumsum()
         points = np.linspace(0, shares[-1], 8 * self.view.dimension + 1)[1::2]
         sampled = np.maximum(moves[order][np.searchsorted(shares, points)], 1)
-        events: Floats = sampled / (1 + sampled) ** 2
-        return events
+        effective_counts: Floats = sampled / (1 + sampled) ** 2
+        return effective_counts

@@ -8,28 +8,28 @@ from hushtally_server.analysis import mle
 from hushtally_server.analysis.numerics import kernels
 from hushtally_server.analysis.schemes.base import draw_multinomial
 from hushtally_server.analysis.schemes.symmetric import SupportScheme
-from hushtally_server.analysis.tally import Counts, Floats, ReportSource, Seeds, Tally
+from hushtally_server.analysis.tally import Floats, Integers, ReportSource, Seeds, Tally
 
 
 class OneBitScheme(SupportScheme):
-    """The paper's θ is 2·rates − 1, and its η is `lift`. The unbiased estimate is θ/2η."""
+    """The paper's θ is 2·rates − 1, and its η is `gain`. The unbiased estimate is θ/2η."""
 
     kind = "one_bit"
     needs_reports = True
     signals = 2
 
     def __init__(self, types: int, epsilon: float) -> None:
-        lift = math.tanh(epsilon / 2) / 2
-        super().__init__(types, 0.5, lift, pair_hit=(0.5 + lift) / 2, pair_miss=0.25)
+        gain = math.tanh(epsilon / 2) / 2
+        super().__init__(types, 0.5, gain, pair_hit=(0.5 + gain) / 2, pair_miss=0.25)
         self.epsilon = epsilon
 
-    def _count(self, seeds: Seeds, signals: Counts) -> Counts:
+    def _count(self, seeds: Seeds, signals: Integers) -> Integers:
         return kernels.count_one_bit_support(seeds, signals, self.types)
 
     def likelihood(self, tally: Tally, reports: ReportSource) -> mle.Likelihood:
         return mle.one_bit_likelihood(reports, tally.reports, self.types, self.epsilon)
 
-    def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Counts:
+    def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Integers:
         # Given who has which type, every bit of every report is an independent coin.
         users = draw_multinomial(shares, reports, size, rng)
         return rng.binomial(users, self.hit) + rng.binomial(reports - users, 0.5)

@@ -7,11 +7,11 @@ import numpy as np
 from hushtally_server.analysis import mle
 from hushtally_server.analysis.schemes.base import draw_multinomial
 from hushtally_server.analysis.schemes.symmetric import SupportScheme
-from hushtally_server.analysis.tally import Counts, Floats, ReportSource, Seeds, Tally
+from hushtally_server.analysis.tally import Floats, Integers, ReportSource, Seeds, Tally
 
 
 class RandomizedResponseScheme(SupportScheme):
-    """Signals follow φ(p) = ρ + γp. Here ρ is `miss` and γ is `lift`."""
+    """Signals follow φ(p) = ρ + γp. Here ρ is `miss` and γ is `gain`."""
 
     kind = "randomized_response"
 
@@ -20,11 +20,11 @@ class RandomizedResponseScheme(SupportScheme):
         super().__init__(types, miss, math.expm1(epsilon) * miss, pair_hit=0, pair_miss=0)
         self.epsilon, self.signals = epsilon, types
 
-    def _count(self, seeds: Seeds, signals: Counts) -> Counts:
+    def _count(self, seeds: Seeds, signals: Integers) -> Integers:
         return np.bincount(signals, minlength=self.types)
 
     def likelihood(self, tally: Tally, reports: ReportSource) -> mle.Likelihood:
         return mle.response_likelihood(tally.counts, self.epsilon)
 
-    def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Counts:
-        return draw_multinomial(self.miss + self.lift * shares, reports, size, rng)
+    def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Integers:
+        return draw_multinomial(self.miss + self.gain * shares, reports, size, rng)

@@ -8,7 +8,7 @@ from hushtally_server.analysis import mle
 from hushtally_server.analysis.numerics import kernels
 from hushtally_server.analysis.schemes.base import count_rows
 from hushtally_server.analysis.schemes.symmetric import SupportScheme
-from hushtally_server.analysis.tally import Counts, Floats, ReportSource, Seeds, Tally
+from hushtally_server.analysis.tally import Floats, Integers, ReportSource, Seeds, Tally
 
 _PICKS_AT_ONCE = 2**21
 
@@ -29,13 +29,13 @@ class SubsetScheme(SupportScheme):
         super().__init__(types, miss, hit - miss, hit * (size - 1) / others, pair_miss)
         self.epsilon, self.size, self.signals = epsilon, size, types
 
-    def _count(self, seeds: Seeds, signals: Counts) -> Counts:
+    def _count(self, seeds: Seeds, signals: Integers) -> Integers:
         return kernels.count_subset_support(seeds, signals, self.types, self.size)
 
     def likelihood(self, tally: Tally, reports: ReportSource) -> mle.Likelihood:
         return mle.subset_likelihood(reports, tally.reports, self.types, self.size, self.epsilon)
 
-    def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Counts:
+    def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Integers:
         # What a subset leaves out is a subset too, so only the smaller of the two is drawn.
         flipped = 2 * self.size > self.types
         width, hit = (self.types - self.size, 1 - self.hit) if flipped else (self.size, self.hit)
@@ -47,22 +47,24 @@ class SubsetScheme(SupportScheme):
             counts = _draw_by_type(shares, reports, size, width, hit, rng)
         return reports - counts if flipped else counts
 
-    def can_deal(self, *, sparse: bool) -> bool:
+    def can_permute(self, *, sparse: bool) -> bool:
         # A fitted distribution gives nothing to the types that nobody named, and sparse tallies
         # drawn from it fill too few cells. An approximate deal is far better then.
         return self.size == 1 or sparse
 
-    def deal(self, pooled: Tally, reports: int, size: int, rng: np.random.Generator) -> Floats:
+    def permute(self, pooled: Tally, reports: int, size: int, rng: np.random.Generator) -> Floats:
         # Which types shared a report is not in the tally, so the mentions are dealt one by one.
         # A report cannot name a type twice, and the scaling gives each count the variance that
         # follows from that. With a size of 1 it changes nothing, and the deal is exact.
         flipped = 2 * self.size > self.types
         width = self.types - self.size if flipped else self.size
-        total, mentions = pooled.reports, pooled.reports * width
+        total, inclusions = pooled.reports, pooled.reports * width
         counts = total - pooled.counts if flipped else pooled.counts
-        dealt = super().deal(Tally(mentions, counts), reports * width, size, rng)
-        ratio = (total - counts) * (mentions - 1) / (np.maximum(mentions - counts, 1) * (total - 1))
-        errors = (dealt - counts * reports / total) * np.sqrt(ratio)
+        permuted = super().permute(Tally(inclusions, counts), reports * width, size, rng)
+        ratio = (
+            (total - counts) * (inclusions - 1) / (np.maximum(inclusions - counts, 1) * (total - 1))
+        )
+        errors = (permuted - counts * reports / total) * np.sqrt(ratio)
         tallies: Floats = reports * pooled.rates + (-errors if flipped else errors)
         return tallies
 
@@ -76,7 +78,7 @@ def best_size(types: int, epsilon: float) -> int:
 
 def _draw_by_user(
     shares: Floats, reports: int, size: int, width: int, hit: float, rng: np.random.Generator
-) -> Counts:
+) -> Integers:
     """Draw every user's subset."""
     types, users = len(shares), size * reports
     picks = rng.integers(types - 1, size=(users, width), dtype=np.int16)
@@ -97,7 +99,7 @@ def _draw_by_user(
 
 def _draw_by_type(
     shares: Floats, reports: int, size: int, width: int, hit: float, rng: np.random.Generator
-) -> Counts:
+) -> Integers:
     """Decide type after type how many users name it, in time that does not grow with the users.
 
     Users differ only in how many other types they have yet to name, and in whether their own type

@@ -6,35 +6,35 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from hushtally_server.analysis.tally import Counts, Floats
+from hushtally_server.analysis.tally import Floats, Integers
 
 
-class Root(NamedTuple):
+class InverseFactor(NamedTuple):
     """Products with Fᵀ and with F. `whiten` also takes a stack of vectors, one in each row."""
 
     whiten: Callable[[Floats], Floats]
-    colour: Callable[[Floats], Floats]
+    unwhiten: Callable[[Floats], Floats]
 
 
-def diagonal(curvature: Floats, freedom: Floats) -> Root:
-    scale = np.sqrt(freedom / (1 + freedom * curvature))
-    return Root(lambda rows: rows * scale, lambda vector: vector * scale)
+def diagonal(curvature: Floats, inverse_barrier: Floats) -> InverseFactor:
+    scale = np.sqrt(inverse_barrier / (1 + inverse_barrier * curvature))
+    return InverseFactor(lambda rows: rows * scale, lambda vector: vector * scale)
 
 
 def blocked(
-    curvature: Floats, freedom: Floats, block: Callable[[Counts], Floats], limit: int
-) -> Root:
+    curvature: Floats, inverse_barrier: Floats, block: Callable[[Integers], Floats], limit: int
+) -> InverseFactor:
     """Exact among the `limit` freest types, whose curvature `block` gives; diagonal elsewhere.
 
     Near the maximum, the barrier alone holds every type outside the support.
     """
-    rest = diagonal(curvature, freedom)
-    reach = curvature * freedom
-    chosen = np.argsort(-reach, kind="stable")[:limit]
-    chosen = np.sort(chosen[reach[chosen] > 1e-3])
+    rest = diagonal(curvature, inverse_barrier)
+    relative_curvature = curvature * inverse_barrier
+    chosen = np.argsort(-relative_curvature, kind="stable")[:limit]
+    chosen = np.sort(chosen[relative_curvature[chosen] > 1e-3])
     if not len(chosen):
         return rest
-    scale = rest.colour(np.ones(len(freedom)))[chosen]
+    scale = rest.unwhiten(np.ones(len(inverse_barrier)))[chosen]
     factor = _cholesky(block(chosen) * scale * scale[:, None])
 
     def whiten(rows: Floats) -> Floats:
@@ -42,17 +42,17 @@ def blocked(
         result[..., chosen] = linalg.lapack.dtrtrs(factor, result[..., chosen].T, trans=1)[0].T
         return result
 
-    def colour(vector: Floats) -> Floats:
+    def unwhiten(vector: Floats) -> Floats:
         result = vector.copy()
         result[chosen] = linalg.lapack.dtrtrs(factor, vector[chosen])[0]
-        return rest.colour(result)
+        return rest.unwhiten(result)
 
-    return Root(whiten, colour)
+    return InverseFactor(whiten, unwhiten)
 
 
-def low_rank(tall: Floats, freedom: Floats) -> Root:
+def low_rank(tall: Floats, inverse_barrier: Floats) -> InverseFactor:
     """For the curvature tall · tallᵀ, where `tall` has far more rows than columns."""
-    scale = np.sqrt(freedom)
+    scale = np.sqrt(inverse_barrier)
     basis, singular, _ = np.linalg.svd(tall * scale[:, None], full_matrices=False)
     taken = 1 - 1 / np.hypot(1, singular)
 
@@ -60,7 +60,7 @@ def low_rank(tall: Floats, freedom: Floats) -> Root:
         result: Floats = rows - (rows @ basis * taken) @ basis.T
         return result
 
-    return Root(lambda rows: shrink(rows * scale), lambda vector: shrink(vector) * scale)
+    return InverseFactor(lambda rows: shrink(rows * scale), lambda vector: shrink(vector) * scale)
 
 
 def _cholesky(matrix: Floats) -> Floats:

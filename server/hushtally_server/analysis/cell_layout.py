@@ -10,7 +10,7 @@ from hushtally_server.analysis.tally import Floats
 
 
 @dataclass(frozen=True)
-class Table:
+class CellLayout:
     """`sizes` has the labels of every feature, and `kept` the ascending indices of those kept.
 
     The methods work along the last axis, so a batch of vectors goes through at once.
@@ -20,7 +20,7 @@ class Table:
     kept: tuple[int, ...]
 
     @classmethod
-    def whole(cls, *sizes: int) -> "Table":
+    def whole(cls, *sizes: int) -> "CellLayout":
         return cls(sizes, tuple(range(len(sizes))))
 
     @cached_property
@@ -32,13 +32,13 @@ class Table:
         return math.prod(self.shape)
 
     @cached_property
-    def depth(self) -> int:
+    def types_per_cell(self) -> int:
         """The number of types in one cell."""
         return math.prod(self.sizes) // self.cells
 
     def sum(self, values: Floats) -> Floats:
         """From a value for each type to the total of each cell."""
-        if self.depth == 1:
+        if self.types_per_cell == 1:
             return values
         batch = values.shape[:-1]
         dropped = tuple(len(batch) + j for j in range(len(self.sizes)) if j not in self.kept)
