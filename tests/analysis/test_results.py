@@ -45,6 +45,16 @@ def test_a_rejection_names_the_cells_that_drive_it():
     assert "against 10% expected" in result.summary
 
 
+@pytest.mark.parametrize(("significance", "significant"), [(0.05, True), (0.001, False)])
+def test_a_driver_is_significant_by_bonferroni_at_the_tests_own_level(significance, significant):
+    # Every count is 3.3 standard errors off. Among 10 cells the bar is 2.81 at 5%, 3.89 at 0.1%.
+    design = setups.design("randomized_response", (10,), 1)
+    tally = Tally(10**6, 10**5 + np.tile([990, -990], 5))
+    result = identity_test(design, tally, "uniform", significance=significance)
+    assert [d.significant for d in result.drivers] == [significant] * (10 if significant else 3)
+    assert ("No one cell accounts for it" in result.summary) != significant
+
+
 def test_independence_drivers_are_set_against_the_observed_marginals():
     design, shares = setups.design("one_bit", (2, 2), 2), np.array([0.5, 0.2, 0.1, 0.2])
     result = independence_test(design, draw(design, shares, 10**6))

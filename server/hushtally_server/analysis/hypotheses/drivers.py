@@ -16,9 +16,9 @@ DRIVERS_IN_SUMMARY = 3
 
 
 def find_drivers(
-    design: Design, test: TestName, comparison: Comparison
-) -> tuple[list[Driver], bool]:
-    """The cells that stand out after Bonferroni's correction, else the top few; and which it is."""
+    design: Design, test: TestName, comparison: Comparison, significance: float
+) -> list[Driver]:
+    """The cells that stand out after Bonferroni's correction, else the few largest."""
     layout, observed = comparison.view.layout, comparison.observed[0]
     expected, variances = comparison.expected[0], comparison.covariance.variances()[0]
     if test == "independence":
@@ -31,13 +31,19 @@ def find_drivers(
         (observed - expected) * np.sqrt(comparison.reports / variances),
         counts=comparison.reports * variances / comparison.view.steps() ** 2,
     )
-    clear = np.count_nonzero(np.abs(scores) > -special.ndtri(0.025 / layout.cells))
+    clear = np.count_nonzero(np.abs(scores) > -special.ndtri(significance / 2 / layout.cells))
     order = np.argsort(-np.abs(scores), kind="stable")[: clear or DRIVERS_IN_SUMMARY].tolist()
     values, observed, expected = design.values(layout), observed.clip(0, 1), expected.clip(0, 1)
     return [
-        Driver(value=values[cell], observed=observed[cell], expected=expected[cell], z=scores[cell])
+        Driver(
+            value=values[cell],
+            observed=observed[cell],
+            expected=expected[cell],
+            z=scores[cell],
+            significant=bool(clear),
+        )
         for cell in order
-    ], bool(clear)
+    ]
 
 
 def _deviance_z_scores(scores: Floats, counts: Floats) -> Floats:

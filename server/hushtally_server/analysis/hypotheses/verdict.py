@@ -55,7 +55,8 @@ def verdict(
             f"({evidence}). Collect more reports, or use the method auto."
         )
     elif view.identified:
-        drivers, clear = find_drivers(design, test, finding.comparison)
+        drivers = find_drivers(design, test, finding.comparison, significance)
+        clear = drivers[0].significant
         lead = "It shows most in" if clear else "No one cell accounts for it; it shows most in"
         cells = "; ".join(_driver_text(d, versus) for d in drivers[:DRIVERS_IN_SUMMARY])
         summary = f"{found} ({evidence}). {lead} {cells}."
@@ -85,20 +86,21 @@ def _driver_text(driver: Driver, versus: str) -> str:
 
 
 def _detectable_text(detectable: DetectableDistance, view: View) -> str:
+    share = _percent(detectable.distance)
     if detectable.attainable and not view.identified:
         return (
             f"These reports would find, 4 times in 5, a random difference that moves "
-            f"{_percent(detectable.distance)} of users to other answers, but this mechanism is blind "
+            f"{share} of users to other answers, but this mechanism is blind "
             "to some differences of any size."
         )
     if detectable.attainable:
         return (
             f"These reports would find, 4 times in 5, a difference that moves "
-            f"{_percent(detectable.distance)} of users to other answers; a smaller one may be there."
+            f"{share} of users to other answers; a smaller one may be there."
         )
     if detectable.distance < 0.01:
         return "Nearly all users seem to share one label, which leaves little to find."
-    moved = f"a difference that moves {_percent(detectable.distance)} of users to other answers"
+    moved = f"a difference that moves {share} of users to other answers"
     return (
         "These reports are too few to be sure of finding even "
         f"{'the largest possible difference' if detectable.distance > 0.99 else moved}, "
