@@ -135,7 +135,7 @@ def main() -> int:
     publish("calibration.md", "users", header, rows)
 
     powers = run_all(power_at_plan, QUESTIONS, "The planner")
-    kinds = [kind for kind in setups.KINDS if kind != "matrix"]
+    kinds = [kind for kind in setups.KINDS if any(kind in found for found in powers)]
     rows = [
         [goal, "×".join(map(str, sizes)), epsilon, distance]
         + [f"{found[kind]:.1%}" if kind in found else "" for kind in kinds]

@@ -7,11 +7,12 @@ import numpy as np
 
 from hushtally_server.analysis import Design, Tally, complete
 from hushtally_server.analysis.cell_layout import product
+from hushtally_server.analysis.schemes import MECHANISMS
 from hushtally_server.analysis.tally import Floats
 from hushtally_shared.definition import CollectionSpec, Definition
-from hushtally_shared.seeds import format_seed
 
-KINDS = ("randomized_response", "one_bit", "hadamard", "subset", "matrix", "split")
+KINDS = tuple(MECHANISMS)
+ESTIMATING_KINDS = tuple(kind for kind in KINDS if MECHANISMS[kind].scheme.can_estimate)
 
 
 def generator(*name: object) -> np.random.Generator:
@@ -21,18 +22,20 @@ def generator(*name: object) -> np.random.Generator:
 
 def define(kind: str | None, sizes: tuple[int, ...], epsilon: float, draw: int = 0) -> Definition:
     """A collection with features f0, f1, ... `draw` numbers the random parameters of its kind."""
-    rng = generator(kind, sizes, epsilon, draw)
-    mechanism: dict[str, object] = {"kind": kind}
-    if kind == "matrix":
-        mechanism["matrices"] = random_matrices(math.prod(sizes), epsilon, rng).tolist()
-    if kind == "split":
-        mechanism["seeds"] = [format_seed(int.from_bytes(rng.bytes(8))) for _ in range(8)]
+    rng, types, mechanism = generator(kind, sizes, epsilon, draw), math.prod(sizes), None
+    if kind is not None:
+        entry = MECHANISMS[kind]
+        given = {
+            name: _AUTHORS_PARAMETERS[name](types, epsilon, rng).tolist()
+            for name in entry.required_parameters
+        }
+        mechanism = entry.complete(given, types, epsilon, rng.bytes)
     features = [
         {"name": f"f{j}", "labels": [str(label) for label in range(size)]}
         for j, size in enumerate(sizes)
     ]
     spec = {"name": "study", "features": features, "epsilon": epsilon}
-    return complete(CollectionSpec.model_validate(spec | {"mechanism": kind and mechanism}))
+    return complete(CollectionSpec.model_validate(spec | {"mechanism": mechanism}))
 
 
 def design(kind: str | None, sizes: tuple[int, ...], epsilon: float, draw: int = 0) -> Design:
@@ -52,6 +55,10 @@ def random_matrices(types: int, epsilon: float, rng: np.random.Generator) -> Flo
     return np.concatenate([odds[:, :2], 0.8 * odds[:, 2:], 0.2 * odds[:, 2:]], axis=1) / (
         math.exp(epsilon) + 2
     )
+
+
+# The registry has no default for a parameter that only a definition's author can give.
+_AUTHORS_PARAMETERS = {"matrices": random_matrices}
 
 
 def marginal(shape: str, labels: int) -> Floats:

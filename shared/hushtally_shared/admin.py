@@ -3,6 +3,8 @@
 from datetime import date
 from typing import Literal
 
+from pydantic import Field
+
 from hushtally_shared.definition import Definition
 from hushtally_shared.models import Answer, Label, Request
 
@@ -18,6 +20,24 @@ class CollectionPage(Answer):
 
     collections: list[CollectionSummary]
     next: str | None = None
+
+
+class MechanismInfo(Answer):
+    """What one kind of mechanism can do. `kind` is any text, since a newer server may add kinds."""
+
+    kind: str
+    title: str
+    can_estimate: bool = Field(description="If false, it serves identity and two-sample tests only")
+    needs_reports: bool = Field(description="Whether its exact MLE reads every report")
+    max_types: int
+    required_parameters: list[str] = Field(description="Those that the server cannot choose")
+    paper_testers: dict[str, list[str]] = Field(description="Each test's methods, besides auto")
+
+
+class MechanismList(Answer):
+    """The mechanisms that a server knows."""
+
+    mechanisms: list[MechanismInfo]
 
 
 class DayCount(Answer):

@@ -9,6 +9,7 @@ from hushtally_server.analysis.hypotheses import identity, independence, paper, 
 from hushtally_server.analysis.hypotheses.expected import expected_shares, is_named
 from hushtally_server.analysis.hypotheses.verdict import verdict
 from hushtally_server.analysis.schemes.base import View
+from hushtally_server.analysis.schemes.registry import paper_testers
 from hushtally_server.analysis.schemes.symmetric import SupportScheme
 from hushtally_server.analysis.tally import Floats, Tally
 from hushtally_shared.results import TestName, TestResult
@@ -96,7 +97,7 @@ def _view(
 ) -> View:
     """Check what all tests ask alike, and give the view to test."""
     kind = design.scheme.kind
-    methods = ("auto", *paper.METHODS.get((test, kind), ()))
+    methods = ("auto", *paper_testers(kind, test))
     if method not in methods:
         raise Unsupported(
             f"the method {method!r} does not fit an {test} test under {kind}: "
@@ -124,5 +125,5 @@ def _paper(
     significance: float,
     distance: float | None,
 ) -> paper.PaperTester:
-    assert isinstance(design.scheme, SupportScheme)  # `paper.METHODS` names no other.
+    assert isinstance(design.scheme, SupportScheme)  # The registry gives no other a tester.
     return paper.PaperTester(design.scheme, view, tally, method, significance, distance)

@@ -18,13 +18,6 @@ from hushtally_server.analysis.schemes.base import View
 from hushtally_server.analysis.schemes.symmetric import SupportScheme
 from hushtally_server.analysis.tally import Floats, Integers, Tally
 
-#: The methods of each (test, mechanism).
-METHODS = {
-    ("identity", "one_bit"): ("tv", "chi2"),
-    ("independence", "one_bit"): ("tv", "q"),
-    ("identity", "randomized_response"): ("valiant",),
-    ("independence", "randomized_response"): ("adk",),
-}
 DEFAULT_ADK_DISTANCE = 0.2
 # The null is drawn until about 20 statistics lie beyond its critical value, if the work allows.
 _TAIL_DRAWS, _MIN_NULL_DRAWS, _MAX_NULL_COUNTS = 20, 400, 2**21

@@ -1,52 +1,58 @@
 """The server's own choice of a mechanism and its parameters."""
 
-import secrets
+import math
 
-from hushtally_server.analysis.schemes import (
-    HadamardScheme,
-    OneBitScheme,
-    RandomizedResponseScheme,
-    SubsetScheme,
-)
-from hushtally_server.analysis.schemes.split import DEFAULT_HALVINGS
-from hushtally_server.analysis.schemes.subset import best_size
+from hushtally_server.analysis.schemes import MECHANISMS
 from hushtally_shared.definition import CollectionSpec, Definition
-from hushtally_shared.limits import MAX_HASHED_TYPES
-from hushtally_shared.mechanisms import (
-    Hadamard,
-    Mechanism,
-    OneBit,
-    RandomizedResponse,
-    Split,
-    Subset,
-)
-from hushtally_shared.seeds import format_seed
+from hushtally_shared.mechanisms import Mechanism
 
 
-def candidates(types: int, epsilon: float) -> list[tuple[Mechanism, float]]:
-    """The mechanisms that can estimate and fit the limits, each with its variance, least first."""
-    found: list[tuple[Mechanism, float]] = [
-        (RandomizedResponse(), RandomizedResponseScheme(types, epsilon).uniform_variance()),
-        (Hadamard(), HadamardScheme(types, epsilon).uniform_variance()),
+def candidates(types: int, epsilon: float, *, release_0_1_only: bool = True) -> list[Mechanism]:
+    """The mechanisms that the server offers, with the least variance first.
+
+    Those that have no single variance come last. `release_0_1_only` may be False only for a
+    definition or a plan that uses a field which clients of release 0.1 refuse anyway.
+    """
+    offers = [
+        entry.offer(types, epsilon)
+        for entry in MECHANISMS.values()
+        if entry.in_release_0_1 or not release_0_1_only
     ]
-    if types <= MAX_HASHED_TYPES:
-        found.append((OneBit(), OneBitScheme(types, epsilon).uniform_variance()))
-        # A subset of one is randomized response, at a higher cost.
-        if (size := best_size(types, epsilon)) > 1:
-            found.append((Subset(size=size), SubsetScheme(types, epsilon, size).uniform_variance()))
-    # Rounding leaves exact ties, as with two types, to the simplest mechanism.
-    return sorted(found, key=lambda candidate: float(f"{candidate[1]:.9e}"))
+
+    def variance(mechanism: Mechanism) -> float:
+        exact = MECHANISMS[mechanism.kind].variance(mechanism, types, epsilon)
+        # Rounding keeps exact ties, as with two types, in the registry's order.
+        return math.inf if exact is None else float(f"{exact:.9e}")
+
+    return sorted((offer for offer in offers if offer is not None), key=variance)
 
 
 def complete(spec: CollectionSpec) -> Definition:
-    """The full definition, with whatever the spec leaves of its mechanism filled in."""
-    mechanism = spec.mechanism
-    match mechanism:
-        case None:
-            mechanism = candidates(spec.types, spec.epsilon)[0][0]
-        case Subset(size=None):
-            mechanism = Subset(size=best_size(spec.types, spec.epsilon))
-        case Split(seeds=None):
-            seeds = [format_seed(secrets.randbits(64)) for _ in range(DEFAULT_HALVINGS)]
-            mechanism = Split(seeds=seeds)
+    """Fill in whatever a spec leaves open of its mechanism, as the server does on `create`.
+
+    Parameters
+    ----------
+    spec : CollectionSpec
+        A collection as its author wrote it. Without a mechanism, it gets the one whose estimates
+        have the least variance.
+
+    Returns
+    -------
+    Definition
+        The open collection, with every parameter and its fingerprint.
+
+    References
+    ----------
+    M. Ye and A. Barg, "Optimal schemes for discrete distribution estimation under locally
+    differential privacy", 2018.
+
+    Examples
+    --------
+    >>> digit = {"name": "digit", "labels": list("0123456789")}
+    >>> complete(CollectionSpec(name="digits", features=[digit], epsilon=1.0)).mechanism
+    Subset(kind='subset', size=3)
+    """
+    mechanism = spec.mechanism or candidates(spec.types, spec.epsilon)[0]
+    if not mechanism.complete:
+        mechanism = MECHANISMS[mechanism.kind].complete(dict(mechanism), spec.types, spec.epsilon)
     return Definition.of(spec.model_copy(update={"mechanism": mechanism}))

@@ -7,12 +7,11 @@ from scipy import optimize, special
 
 from hushtally_server.analysis.planning import power
 from hushtally_server.analysis.planning.choice import candidates
-from hushtally_server.analysis.schemes.split import DEFAULT_HALVINGS
-from hushtally_shared.mechanisms import Mechanism, Split
+from hushtally_server.analysis.schemes import MECHANISMS
+from hushtally_server.analysis.tally import Floats
+from hushtally_shared.mechanisms import Mechanism
 from hushtally_shared.questions import PlanRequest
 from hushtally_shared.results import Plan, PlanOption
-
-_SEED_SETS = 4_000
 
 
 def plan(request: PlanRequest) -> Plan:
@@ -28,7 +27,8 @@ def plan(request: PlanRequest) -> Plan:
 def _costs(request: PlanRequest) -> list[tuple[Mechanism, float]]:
     """For each mechanism, reports × distance², which is constant."""
     types = math.prod(request.sizes)
-    mechanisms = candidates(types, request.epsilon)
+    offers = [(m, MECHANISMS[m.kind]) for m in candidates(types, request.epsilon)]
+    mechanisms = [(m, v) for m, entry in offers if (v := entry.variance(m, types, request.epsilon))]
     if request.goal == "estimate":
         # Half the sum of T absolute Gaussian errors, each of variance (1 − 1/T) × the mechanism's.
         return [(m, variance * types * (types - 1) / (2 * math.pi)) for m, variance in mechanisms]
@@ -38,20 +38,17 @@ def _costs(request: PlanRequest) -> list[tuple[Mechanism, float]]:
     shift = power.noncentrality(df, request.significance, request.power)
     costs = [(m, shift * variance / power.squared_length(types)) for m, variance in mechanisms]
     if request.goal != "independence":
-        costs.append((Split(), _split_cost(types, request)))
+        costs += [
+            (m, _average_cost(*entry.sample_noncentralities(m, types, request.epsilon), request))
+            for m, entry in offers
+            if entry.sample_noncentralities
+        ]
     # The difference of two halves has 4 times the variance of the whole.
     return [(m, cost * (4 if request.goal == "two-sample" else 1)) for m, cost in costs]
 
 
-def _split_cost(types: int, request: PlanRequest) -> float:
-    """The cost at which the power, averaged over the halvings that may be drawn, is as asked."""
-    half, contrast = types // 2, math.tanh(request.epsilon / 2)
-    rng = np.random.default_rng(0)
-    gaining = rng.hypergeometric(half, types - half, half, (_SEED_SETS, DEFAULT_HALVINGS))
-    moved = gaining / half - (half - gaining) / (types - half)
-    ones = 0.5 + contrast * (half / types - 0.5)
-    shifts = ((contrast * moved) ** 2).mean(axis=1) / (ones * (1 - ones))
-    df = min(DEFAULT_HALVINGS, types - 1)
+def _average_cost(df: int, shifts: Floats, request: PlanRequest) -> float:
+    """The cost at which the power, averaged over the parameters that may be drawn, is as asked."""
     critical = special.chdtri(df, request.significance)
     # With 4 types every halving may miss the change, and then no number of users helps.
     target = min(request.power, (shifts > 0).mean() - 1e-6)
@@ -70,10 +67,12 @@ def _option(request: PlanRequest, mechanism: Mechanism, cost: float) -> PlanOpti
     if request.distance is not None:
         slices = 2 if request.goal == "two-sample" else 1
         reports = slices * max(1, math.ceil(cost / request.distance**2 / slices))
-        return PlanOption(mechanism=mechanism, reports=reports, distance=request.distance)
+        return PlanOption(
+            mechanism=mechanism, reports=reports, distance=request.distance, margin=None
+        )
     assert request.reports is not None  # The request holds one of the two.
     distance = math.sqrt(cost / request.reports)
-    return PlanOption(mechanism=mechanism, reports=request.reports, distance=distance)
+    return PlanOption(mechanism=mechanism, reports=request.reports, distance=distance, margin=None)
 
 
 def _summary(request: PlanRequest, best: PlanOption) -> str:
