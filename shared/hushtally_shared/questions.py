@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
@@ -9,6 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from hushtally_shared import limits
 from hushtally_shared.definition import Epsilon, check_types
+from hushtally_shared.mechanisms import Mechanism
 from hushtally_shared.models import Items, Label, Number, Request, Whole
 
 
@@ -26,6 +28,7 @@ FeatureNames = Annotated[Items[Label], Field(min_length=1, max_length=limits.MAX
 Significance = Annotated[Number, Field(ge=limits.MIN_SIGNIFICANCE, lt=1)]
 Distance = Annotated[Number, Field(ge=1e-6, le=1)]
 Weight = Annotated[Number, Field(ge=0)]
+LabelWeights = Annotated[Items[Weight], Field(max_length=limits.MAX_TYPES)]
 
 
 class Slice(Request):
@@ -71,13 +74,54 @@ class CellWeight(Request):
 Expected = Literal["uniform"] | Items[Weight] | Items[CellWeight]
 
 
+def default_method(
+    features: Sequence[str] | None, constraints: Sequence[object] | None
+) -> EstimateMethod:
+    """Choose the method of an estimate whose question names none.
+
+    The MLE keeps every type's share at or above zero, so its sum over many rare types is biased.
+    `projected` sums first, which avoids that, but only the MLE takes constraints.
+
+    Parameters
+    ----------
+    features : sequence of str or None
+        The features that the question keeps, or None for all.
+    constraints : sequence or None
+        The question's constraints, if any.
+
+    Returns
+    -------
+    str
+        "projected" with features and no constraints, and otherwise "mle".
+
+    Examples
+    --------
+    >>> default_method(["os"], None), default_method(None, None)
+    ('projected', 'mle')
+    """
+    return "projected" if features and not constraints else "mle"
+
+
 class EstimateRequest(Request):
-    method: EstimateMethod = "mle"
+    """A question for the share of each cell."""
+
+    method: EstimateMethod = Field(
+        "mle",
+        description="If absent or null: projected with features and no constraints, otherwise mle",
+    )
     features: FeatureNames | None = None
     slice: Slice | None = None
     constraints: Annotated[Items[Constraint], Field(max_length=limits.MAX_CONSTRAINTS)] | None = (
         None
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _choose_method(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict) or fields.get("method") is not None:
+            return fields
+        method = default_method(fields.get("features"), fields.get("constraints"))
+        return fields | {"method": method}
 
 
 class IndependenceRequest(Request):
@@ -106,7 +150,10 @@ class TwoSampleRequest(Request):
 
 
 class PlanRequest(Request):
-    """Give `distance` to learn the reports needed, or `reports` to learn the distance in reach."""
+    """A question for the users that a goal needs, or for what a number of users can show.
+
+    Give exactly one of `distance`, `margin` and `reports`.
+    """
 
     sizes: Annotated[
         Items[Annotated[Whole, Field(ge=2, le=limits.MAX_TYPES)]],
@@ -118,14 +165,61 @@ class PlanRequest(Request):
     reports: Annotated[Whole, Field(ge=1, le=10**15)] | None = None
     power: Annotated[Number, Field(gt=0, le=0.9999)] = 0.8
     significance: Significance = 0.05
+    margin: Annotated[Number, Field(ge=1e-6, le=0.5)] | None = Field(
+        None, description="For an estimate: the half-width of each 95% interval, as a share"
+    )
+    features: (
+        Annotated[Items[Whole], Field(min_length=1, max_length=limits.MAX_FEATURES)] | None
+    ) = Field(None, description="The features that the question keeps, as indices into sizes")
+    shares: Annotated[Items[LabelWeights | None], Field(max_length=limits.MAX_FEATURES)] | None = (
+        Field(None, description="For each kept feature, its labels' weights, or null for uniform")
+    )
+    mechanism: Mechanism | None = Field(None, description="Plan for this mechanism alone")
+
+    @property
+    def kept(self) -> list[int]:
+        """The indices of the features that the question keeps, in the order of `shares`."""
+        return self.features or list(range(len(self.sizes)))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_types(math.prod(self.sizes))
-        if (self.distance is None) == (self.reports is None):
-            raise ValueError("give either distance or reports, and not both")
-        if self.goal == "independence" and len(self.sizes) < 2:
-            raise ValueError("independence needs the sizes of at least 2 features")
+        if [self.distance, self.reports, self.margin].count(None) != 2:
+            raise ValueError(
+                "give either distance or reports or, for an estimate, margin: exactly one of them"
+            )
+        if self.margin is not None and self.goal != "estimate":
+            raise ValueError("only an estimate has a margin: for a test, give distance")
         if self.goal != "estimate" and self.power <= self.significance:
             raise ValueError("power must be above significance, which chance alone reaches")
+        self._check_features()
+        self._check_shares()
+        if self.mechanism is not None:
+            self.mechanism.check(math.prod(self.sizes), self.epsilon)
         return self
+
+    def _check_features(self) -> None:
+        if len(set(self.kept) & set(range(len(self.sizes)))) < len(self.kept):
+            raise ValueError(
+                f"features must be different indices into sizes, from 0 to {len(self.sizes) - 1}, "
+                f"not {self.kept}"
+            )
+        if self.goal == "independence" and len(self.kept) < 2:
+            raise ValueError("independence needs the sizes of at least 2 features, both kept")
+
+    def _check_shares(self) -> None:
+        if self.shares is None:
+            return
+        if len(self.shares) != len(self.kept):
+            raise ValueError(
+                f"shares has {len(self.shares)} entries and needs {len(self.kept)}: for each kept "
+                "feature, a list of weights or null"
+            )
+        for index, weights in zip(self.kept, self.shares, strict=True):
+            if weights is not None and len(weights) != self.sizes[index]:
+                raise ValueError(
+                    f"the shares of feature {index} have {len(weights):,} weights and need "
+                    f"{self.sizes[index]:,}: one for each label"
+                )
+            if weights is not None and not any(weights):
+                raise ValueError(f"the shares of feature {index} are all 0: give a label a weight")
