@@ -1,23 +1,24 @@
-"""Measure Hushtally, and print a table in Markdown. All the parts take about seven minutes."""
+"""Measure Hushtally, and print the tables of docs/performance.md. It takes about seven minutes."""
 
 import argparse
 import os
 import pkgutil
 import platform
+import sys
 from importlib.metadata import version
 
 import psutil
 
-from benchmarks.table import markdown
+from benchmarks.tables import line, markdown
 
 PARTS = {
     "peers": "benchmarks.peers:rows",
     "sdk": "benchmarks.sdk:rows",
     "ingest": "benchmarks.ingest:rows",
-    "million": "benchmarks.served:million",
-    "ten-million": "benchmarks.served:ten_million",
-    "simulated": "benchmarks.served:simulated",
-    "largest": "benchmarks.served:largest",
+    "million": "benchmarks.analyses:million",
+    "ten-million": "benchmarks.analyses:ten_million",
+    "simulated": "benchmarks.analyses:simulated",
+    "largest": "benchmarks.analyses:largest",
 }
 
 
@@ -29,13 +30,18 @@ def main() -> None:
         parser.error(f"there is no part {unknown[0]!r}: choose from {', '.join(PARTS)}")
     # One core for each side, as in the server. NumPy reads this when a part first imports it.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    rows = []
+    for part in chosen:
+        for row in pkgutil.resolve_name(PARTS[part])():
+            # A table is complete only at the end, so each row is also shown as it is measured.
+            print(part, line(row.cells), file=sys.stderr)
+            rows.append(row)
     print(
         f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores, "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB; Python {platform.python_version()}, "
         f"NumPy {version('numpy')}, SciPy {version('scipy')}.\n"
     )
-    for line in markdown(row for part in chosen for row in pkgutil.resolve_name(PARTS[part])()):
-        print(line, flush=True)
+    print(markdown(rows))
 
 
 if __name__ == "__main__":

@@ -17,10 +17,10 @@ from pathlib import Path
 
 import psycopg
 
-from benchmarks import ingest_bare
-from benchmarks.ingest_load import send_all
-from benchmarks.memory import Resident
-from benchmarks.table import Row, figure
+from benchmarks import bare_server, population
+from benchmarks.load_generator import send_all
+from benchmarks.memory import ResidentMemory
+from benchmarks.tables import INGEST, STORAGE, Row, figure, mebibytes
 from hushtally_shared.limits import MAX_BATCH
 from tests.support.postgres import Postgres
 from tests.support.server import Server
@@ -31,30 +31,26 @@ ROUNDS = 5
 
 @dataclass(frozen=True)
 class Load:
+    """What one round sends to each server."""
+
     kind: str
     batch: int
     connections: int
     reports: int
-    target: float
-
-    def __str__(self) -> str:
-        size = "one report a request" if self.batch == 1 else f"batches of {self.batch:,}"
-        plural = "s" * (self.connections > 1)
-        return f"`{self.kind}`, T = {TYPES}, {size}, {self.connections} connection{plural}"
 
 
 LOADS = (
-    Load("one_bit", batch=1000, connections=1, reports=20_000, target=0.8),
-    Load("one_bit", batch=1000, connections=4, reports=20_000, target=0.8),
-    Load("subset", batch=1000, connections=1, reports=20_000, target=0.6),
-    Load("subset", batch=1000, connections=4, reports=20_000, target=0.6),
-    Load("one_bit", batch=1, connections=64, reports=1_500, target=2),
+    Load("one_bit", batch=1000, connections=1, reports=20_000),
+    Load("one_bit", batch=1000, connections=4, reports=20_000),
+    Load("subset", batch=1000, connections=1, reports=20_000),
+    Load("subset", batch=1000, connections=4, reports=20_000),
+    Load("one_bit", batch=1, connections=64, reports=1_500),
 )
 
 
 class BareServer(Server):
     def launch(self) -> None:
-        command = [sys.executable, "-m", ingest_bare.__name__, self.database, str(self.port)]
+        command = [sys.executable, "-m", bare_server.__name__, self.database, str(self.port)]
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
                 command, cwd=Path(__file__).parents[1], stdout=log, stderr=log
@@ -62,12 +58,12 @@ class BareServer(Server):
 
 
 def rows() -> Iterator[Row]:
-    yield from _on("SQLite", None)
+    yield from _measure("SQLite", None)
     with Postgres() as postgres:
-        yield from _on("PostgreSQL", postgres)
+        yield from _measure("PostgreSQL", postgres)
 
 
-def _on(name: str, postgres: Postgres | None) -> Iterator[Row]:
+def _measure(name: str, postgres: Postgres | None) -> Iterator[Row]:
     with ExitStack() as running:
 
         def start(kind: type[Server]) -> Server:
@@ -76,30 +72,31 @@ def _on(name: str, postgres: Postgres | None) -> Iterator[Row]:
 
         ours, bare = start(Server), start(BareServer)
         for load in LOADS:
-            with Resident(ours.process.pid) as memory:
-                our_rate, bare_rate = _race(ours, bare, load)
-            yield Row(
-                f"durable ingest on {name}, {load}",
-                f"{figure(our_rate)} reports/s",
-                f"bare route, {figure(bare_rate)} reports/s",
-                our_rate / bare_rate,
-                f"at least {load.target:g}×",
-                our_rate / bare_rate >= load.target,
-                memory.peak,
+            with ResidentMemory(ours.process.pid) as memory:
+                our_rate, bare_rate = _median_rates(ours, bare, load)
+            yield INGEST.row(
+                name,
+                f"`{load.kind}`",
+                f"{load.batch:,}",
+                str(load.connections),
+                figure(our_rate),
+                figure(bare_rate),
+                f"{figure(our_rate / bare_rate)}×",
+                mebibytes(memory.peak),
             )
         stored = sum(load.reports * ROUNDS for load in LOADS)
-        size = figure(_stored_bytes(ours.database) / stored)
-        yield Row(f"stored for each report on {name}, with indexes and tallies", f"{size} bytes")
+        yield STORAGE.row(name, figure(_stored_bytes(ours.database) / stored))
 
 
-def _race(ours: Server, bare: Server, load: Load) -> tuple[float, float]:
+def _median_rates(ours: Server, bare: Server, load: Load) -> tuple[float, float]:
+    """The reports that each server takes in a second, in the round with the median ratio."""
     features = [{"name": "type", "labels": [str(x) for x in range(TYPES)]}]
     path = (
         "/v1/collections/" + ours.create(features=features, mechanism={"kind": load.kind})["name"]
     )
-    # The first analysis process loads in the background. Asking it something waits that out.
+    # The first analysis process loads in the background. A question waits until it has loaded.
     ours.admin.get(f"{path}/estimate")
-    signals = 2 if load.kind == "one_bit" else TYPES
+    signals = population.define(TYPES, load.kind).mechanism.signal_count(TYPES)
 
     def rate(server: Server, route: str, tickets: list[str]) -> float:
         reports = [{"ticket": ticket, "signal": random.randrange(signals)} for ticket in tickets]
@@ -112,7 +109,7 @@ def _race(ours: Server, bare: Server, load: Load) -> tuple[float, float]:
         while wanted := min(MAX_BATCH, load.reports - len(issued)):
             answer = ours.admin.post(f"{path}/tickets", json={"count": wanted})
             issued += [ticket["ticket"] for ticket in answer.json()["tickets"]]
-        signed = [ingest_bare.sign("1" + secrets.token_hex(12)) for _ in issued]
+        signed = [bare_server.sign("1" + secrets.token_hex(12)) for _ in issued]
         rounds.append(
             (
                 rate(ours, f"{path}/reports", issued),

@@ -19,7 +19,7 @@ def allocated(work: Callable[[], object]) -> int:
         tracemalloc.stop()
 
 
-class Resident:
+class ResidentMemory:
     """Within the block, `peak` follows the resident bytes of a process and its descendants."""
 
     def __init__(self, pid: int) -> None:
@@ -39,10 +39,10 @@ class Resident:
     def _follow(self) -> None:
         while True:
             with suppress(psutil.NoSuchProcess):
-                family = [self._root, *self._root.children(recursive=True)]
-                # Listing the family costs far more than reading it.
+                processes = [self._root, *self._root.children(recursive=True)]
+                # Listing the processes costs far more than reading their memory.
                 for _ in range(10):
-                    self.peak = max(self.peak, sum(one.memory_info().rss for one in family))
+                    self.peak = max(self.peak, sum(one.memory_info().rss for one in processes))
                     if self._done.wait(0.02):
                         return
             if self._done.wait(0.02):

@@ -16,7 +16,7 @@ from pure_ldp import frequency_oracles as oracles
 from benchmarks import population
 from benchmarks.memory import allocated
 from benchmarks.population import EPSILON
-from benchmarks.table import Row, duration
+from benchmarks.tables import ACCURACY, PEERS, Row, duration, figure, mebibytes
 from hushtally_client import randomizer
 from hushtally_server.analysis import Design, estimate
 from hushtally_server.analysis.tally import Floats, Integers
@@ -30,53 +30,46 @@ REPORTS = 100_000
 def rows() -> Iterator[Row]:
     # numba compiles on the first call, which is not timed.
     GRR.GRR_Aggregator_IBU([GRR.GRR_Client(0, 2, EPSILON)], 2, EPSILON)
-    yield _local_hashing("one_bit", "binary", 1000)
-    yield _local_hashing("subset", "optimal", 50)
+    yield _local_hashing("one_bit", "binary")
+    yield _local_hashing("subset", "optimal")
     yield from _one_bit_mle()
     yield _response_mle()
     yield _hadamard()
     yield from _randomization()
 
 
-def _local_hashing(kind: str, variant: str, target: int) -> Row:
-    values = _users(256)
+def _local_hashing(kind: str, variant: str) -> Row:
+    values = _zipf_values(256)
     settings = {"epsilon": EPSILON, "d": 256, "use_olh": variant == "optimal", "index_mapper": int}
     sent = list(map(oracles.LHClient(**settings).privatise, values.tolist()))
     theirs = _seconds(lambda: _pure_ldp(oracles.LHServer(**settings), sent), 1)
     ours = _analysis(kind, 256, values, "unbiased")
-    work = f"`{kind}` tally and estimate, n = 10⁵, T = 256"
-    return _row(work, ours, f"pure-ldp, {variant} local hashing", theirs, target)
+    peer = f"pure-ldp, {variant} local hashing"
+    return _estimate_row(f"`{kind}` unbiased estimate", 256, ours, peer, theirs)
 
 
 def _one_bit_mle() -> Iterator[Row]:
-    values, found = _users(256), []
+    values, found = _zipf_values(256), []
     sent = [LH.LH_Client(x, 256, EPSILON, optimal=False) for x in values.tolist()]
     theirs = _seconds(lambda: found.append(LH.LH_Aggregator_IBU(sent, 256, EPSILON, False)), 1)
     ours = _analysis("one_bit", 256, values, "mle")
     peer = "multi-freq-ldpy, binary hashing with IBU"
-    yield _row("exact `one_bit` MLE, n = 10⁵, T = 256", ours, peer, theirs, 200)
-    our_error, their_error = _error([cell.estimate for cell in ours().cells]), _error(found[0])
-    yield Row(
-        "its error in total variation, one run",
-        f"{our_error:.3f}",
-        f"the same, {their_error:.3f}",
-        their_error / our_error,
-        "no worse",
-        our_error <= their_error,
-    )
+    yield _estimate_row("`one_bit` MLE", 256, ours, peer, theirs)
+    our_shares = [cell.estimate for cell in ours().cells]
+    yield ACCURACY.row("Hushtally, `one_bit` MLE", f"{_distance_from_truth(our_shares):.3f}")
+    yield ACCURACY.row(peer, f"{_distance_from_truth(found[0]):.3f}")
 
 
 def _response_mle() -> Row:
-    values = _users(1024)
+    values = _zipf_values(1024)
     sent = [GRR.GRR_Client(x, 1024, EPSILON) for x in values.tolist()]
     theirs = _seconds(lambda: GRR.GRR_Aggregator_IBU(sent, 1024, EPSILON), 1)
     ours = _analysis("randomized_response", 1024, values, "mle")
-    work = "`randomized_response` MLE, n = 10⁵, T = 1,024"
-    return _row(work, ours, "multi-freq-ldpy, IBU", theirs, 500)
+    return _estimate_row("`randomized_response` MLE", 1024, ours, "multi-freq-ldpy, IBU", theirs)
 
 
 def _hadamard() -> Row:
-    values = _users(1024)
+    values = _zipf_values(1024)
 
     def server() -> oracles.HadamardResponseServer:
         return oracles.HadamardResponseServer(EPSILON, 1024, index_mapper=int)
@@ -85,8 +78,8 @@ def _hadamard() -> Row:
     sent = list(map(client.privatise, values.tolist()))
     theirs = _seconds(lambda: _pure_ldp(server(), sent), 15)
     ours = _analysis("hadamard", 1024, values, "unbiased")
-    work = "`hadamard` tally and estimate, n = 10⁵, T = 1,024"
-    return _row(work, ours, "pure-ldp, Hadamard response", theirs, 5)
+    peer = "pure-ldp, Hadamard response"
+    return _estimate_row("`hadamard` unbiased estimate", 1024, ours, peer, theirs)
 
 
 def _randomization() -> Iterator[Row]:
@@ -98,21 +91,15 @@ def _randomization() -> Iterator[Row]:
         sample = randomizer(population.define(256, kind))
         ours = _seconds(lambda sample=sample: sample(0x9E3779B97F4A7C15, 200), 15, calls=5000)
         theirs = _seconds(lambda peer=peer, value=value: peer(value), 15, calls=300)
-        yield Row(
-            f"one `{kind}` randomization, T = 256",
-            duration(ours),
-            f"OpenDP, {duration(theirs)}",
-            theirs / ours,
-            "at least 20×",
-            theirs / ours >= 20,
-        )
+        work, ratio = f"one `{kind}` randomization", f"{figure(theirs / ours)}×"
+        yield PEERS.row(work, "256", duration(ours), "", "OpenDP", duration(theirs), ratio)
 
 
-def _users(types: int) -> Integers:
+def _zipf_values(types: int) -> Integers:
     return np.random.default_rng(0).choice(types, REPORTS, p=setups.marginal("zipf", types))
 
 
-def _error(shares: Floats | list[float]) -> float:
+def _distance_from_truth(shares: Floats | list[float]) -> float:
     return float(np.abs(shares - setups.marginal("zipf", len(shares))).sum() / 2)
 
 
@@ -142,14 +129,9 @@ def _seconds(work: Callable[[], object], repeats: int, calls: int = 1) -> float:
     return statistics.median(times) / calls
 
 
-def _row(work: str, ours: Callable[[], Estimate], peer: str, theirs: float, target: int) -> Row:
+def _estimate_row(
+    work: str, types: int, ours: Callable[[], Estimate], peer: str, theirs: float
+) -> Row:
     seconds = _seconds(ours, 15)
-    return Row(
-        work,
-        duration(seconds),
-        f"{peer}, {duration(theirs)}",
-        theirs / seconds,
-        f"at least {target:,}×",
-        theirs / seconds >= target,
-        allocated(ours),
-    )
+    memory, ratio = mebibytes(allocated(ours)), f"{figure(theirs / seconds)}×"
+    return PEERS.row(work, f"{types:,}", duration(seconds), memory, peer, duration(theirs), ratio)

@@ -1,4 +1,4 @@
-"""Collections, and reports drawn in bulk with the law that the SDK gives them."""
+"""Collections, and reports drawn in bulk with the same distribution as the SDK's."""
 
 import math
 from collections.abc import Sequence
@@ -39,7 +39,9 @@ def draw_signals(
 ) -> Integers:
     mechanism, count = definition.mechanism, len(seeds)
     if isinstance(mechanism, Matrix):
-        columns = np.array(mechanism.matrices)[_pick(seeds, len(mechanism.matrices)), :, values]
+        columns = np.array(mechanism.matrices)[
+            _seeded_choice(seeds, len(mechanism.matrices)), :, values
+        ]
         return (columns.cumsum(axis=1)[:, :-1] < random.random((count, 1))).sum(axis=1)
     signals, width = mechanism.signal_count(definition.types), mechanism.width
     favoured = width * math.exp(definition.epsilon)
@@ -53,10 +55,10 @@ def _anchors(definition: Definition, seeds: Seeds, values: Integers) -> Integers
     if isinstance(mechanism, OneBit):
         return _word(seeds, values // 64).view(np.int64) >> values % 64 & 1
     if isinstance(mechanism, Hadamard):
-        return np.bitwise_count((1 + _pick(seeds, code_length(types) - 1)) & values) & 1
+        return np.bitwise_count((1 + _seeded_choice(seeds, code_length(types) - 1)) & values) & 1
     if isinstance(mechanism, Split):
         ranks = words(np.array(mechanism.halvings, np.uint64), types).argsort().argsort()
-        return ranks[_pick(seeds, len(ranks)), values] < types // 2
+        return ranks[_seeded_choice(seeds, len(ranks)), values] < types // 2
     if isinstance(mechanism, Subset):
         own = _word(seeds, values)[:, None]
         pieces = (slice(first, first + 128) for first in range(0, len(seeds), 128))
@@ -68,5 +70,5 @@ def _word(seeds: Seeds, indices: Integers) -> Seeds:
     return words(seeds + indices.astype(np.uint64) * np.uint64(STEP), 1)[:, 0]
 
 
-def _pick(seeds: Seeds, choices: int) -> Integers:
+def _seeded_choice(seeds: Seeds, choices: int) -> Integers:
     return (words(seeds, 1)[:, 0] % np.uint64(choices)).astype(np.int64)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks import population
-from benchmarks.table import Row, duration
+from benchmarks.tables import SDK, Row, duration
 from hushtally_client import Client
 from tests.support.server import Server
 
@@ -23,7 +23,7 @@ _IMPORT = (
 def rows() -> Iterator[Row]:
     command = [sys.executable, "-c", _IMPORT]
     seconds = statistics.median(float(subprocess.check_output(command)) for _ in range(7))
-    yield Row("importing the SDK", duration(seconds), target="under 300 ms", met=seconds < 0.3)
+    yield SDK.row("importing the SDK", duration(seconds))
 
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
         name = server.create(**population.fields([256], "one_bit"))["name"]
@@ -36,5 +36,4 @@ def rows() -> Iterator[Row]:
         answer = server.admin.get(f"/v1/collections/{name}/estimate?method=unbiased")
         if answer.json().get("reports") != USERS:
             raise RuntimeError(f"not every report arrived: {answer.text[:200]}")
-    work = f"`report`, the mean of {USERS:,} calls while the sender works"
-    yield Row(work, duration(seconds), target="under 50 µs", met=seconds < 50e-6)
+    yield SDK.row("one call of `report`, while others are being sent", duration(seconds))

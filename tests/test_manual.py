@@ -3,13 +3,18 @@
 import re
 from pathlib import Path
 
+from benchmarks.tables import TABLES, markdown
 from hushtally_client import Client
 
 ROOT = Path(__file__).parent.parent
 
 
+def read(page):
+    return (ROOT / page).read_text("utf-8")
+
+
 def example(page):
-    return re.search(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)[1]
+    return re.search(r"```python\n(.*?)```", read(page), re.S)[1]
 
 
 def test_the_readmes_example_runs(server, tmp_path, monkeypatch, capsys):
@@ -41,3 +46,13 @@ def test_every_link_in_the_docs_leads_to_a_file():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_performance_page_has_the_tables_that_the_benchmarks_print():
+    results = read("docs/performance.md").partition("## Method")[0]
+    results = results[results.index("### ") :].strip()
+    rows = []
+    for table, section in zip(TABLES, results.split("### ")[1:], strict=True):
+        for text in re.findall(r"^\| (.*) \|$", section, re.M)[2:]:
+            rows.append(table.row(*text.split(" | ")))
+    assert markdown(rows) == results

@@ -27,7 +27,7 @@ class Answer(NamedTuple):
     body: dict[str, Any]
 
 
-class Filled:
+class FilledCollection:
     """Users in two groups, whose features are independent and follow Zipf's law."""
 
     def __init__(
@@ -52,7 +52,7 @@ class Filled:
                 store(database, [Batch(collection, [row[:2] for row in rows], rows)])
 
     def question(self, analysis: str) -> tuple[str, dict[str, Any]]:
-        """A route and a body. Its first day is new each time, so no kept answer can serve it."""
+        """A route and a body. Its first day is new each time, so no cached answer can serve it."""
         everything = {"since": next(_days)}
         if analysis == "two-sample":
             sides = {side: everything | {"group": side} for side in "ab"}

@@ -1,4 +1,4 @@
-"""The yardstick: a bare FastAPI route that checks an HMAC and inserts the rows as durably.
+"""The baseline for ingest: a bare FastAPI route that checks an HMAC and inserts as durably.
 
 It has the server's table, SQLite settings and HTTP stack, and uses the drivers directly. It keeps
 no tallies, checks no signal, and commits once for each request.
@@ -60,7 +60,7 @@ def create_app(url: str) -> FastAPI:
         pass
 
     @app.post("/reports")
-    def take(collection: int, body: Reports) -> dict[str, int]:
+    def accept_reports(collection: int, body: Reports) -> dict[str, int]:
         rows = []
         for report in body.reports:
             ticket = report.ticket

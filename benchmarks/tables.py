@@ -1,0 +1,113 @@
+"""The tables of docs/performance.md, and how their figures are written."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+@dataclass(frozen=True)
+class Table:
+    """The answer to one of a reader's questions. The caption says what its rows have in common."""
+
+    title: str
+    caption: str
+    columns: tuple[str, ...]
+
+    def row(self, *cells: str) -> "Row":
+        if len(cells) != len(self.columns):
+            raise ValueError(f"{cells} does not fit the columns {self.columns}")
+        return Row(self, cells)
+
+    def heading(self) -> str:
+        """The Markdown above the first row."""
+        rule = ["---"] * len(self.columns)
+        return f"### {self.title}\n\n{self.caption}\n\n{line(self.columns)}\n{line(rule)}"
+
+
+class Row(NamedTuple):
+    table: Table
+    cells: tuple[str, ...]
+
+
+SDK = Table("What does the SDK cost an app?", "`one_bit`, T = 256.", ("work", "time"))
+INGEST = Table(
+    "How many reports can a server take?",
+    "T = 256. A report counts once it is durable. The bare route only checks an HMAC and inserts.",
+    (
+        "database",
+        "mechanism",
+        "batch",
+        "connections",
+        "reports/s",
+        "bare route, reports/s",
+        "ratio",
+        "peak memory",
+    ),
+)
+STORAGE = Table(
+    "How much disk does a report take?", "Indexes and tallies included.", ("database", "bytes")
+)
+MLE = Table(
+    "How long does the exact MLE take?",
+    "10⁶ reports, T = 256. The first answer is from a server that has just started.",
+    ("mechanism", "database", "first answer", "asked again", "peak memory"),
+)
+GROWTH = Table(
+    "Do more reports make an answer slower?",
+    "SQLite, T = 256. Only the exact MLE reads the reports. The rest read the tally.",
+    ("mechanism", "question", "10⁶ reports", "10⁷ reports", "peak memory"),
+)
+LARGEST = Table(
+    "How long do the largest collections take?",
+    "10⁵ reports. The slowest of all the estimates and default tests that the mechanism has.",
+    ("mechanism", "T", "slowest question", "time", "peak memory"),
+)
+SIMULATED = Table(
+    "How long does a simulated p-value take?",
+    "`randomized_response`, 200 reports, T = 256.",
+    ("test", "draws", "time", "999 draws, at most"),
+)
+LATENCY = Table(
+    "Do analyses slow down ingest?",
+    "SQLite, `one_bit`, T = 256, one report in each request.",
+    ("the server is", "99th percentile of latency"),
+)
+PEERS = Table(
+    "How fast are other libraries?",
+    "An estimate is of 10⁵ reports, and includes their tally.",
+    ("work", "T", "Hushtally", "peak memory", "other library", "its time", "ratio"),
+)
+ACCURACY = Table(
+    "Does the speed cost accuracy?",
+    "10⁵ reports, T = 256, one run.",
+    ("estimator", "error in total variation"),
+)
+TABLES = (SDK, INGEST, STORAGE, MLE, GROWTH, LARGEST, SIMULATED, LATENCY, PEERS, ACCURACY)
+
+
+def figure(value: float) -> str:
+    """Three significant digits, or all those before the point."""
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def duration(seconds: float) -> str:
+    if seconds >= 1:
+        return f"{figure(seconds)} s"
+    return f"{figure(seconds * 1e3)} ms" if seconds >= 1e-3 else f"{figure(seconds * 1e6)} µs"
+
+
+def mebibytes(size: int) -> str:
+    return f"{figure(size / 2**20)} MiB"
+
+
+def line(cells: Iterable[str]) -> str:
+    return f"| {' | '.join(cells)} |"
+
+
+def markdown(rows: Sequence[Row]) -> str:
+    """Every table that has rows, in the order of the page."""
+    sections = []
+    for table in TABLES:
+        if lines := [line(row.cells) for row in rows if row.table is table]:
+            sections.append("\n".join([table.heading(), *lines]))
+    return "\n\n".join(sections)
