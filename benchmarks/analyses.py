@@ -1,5 +1,6 @@
 """Analyses through the real server: many reports, many types, and ingest beside an MLE."""
 
+import math
 import statistics
 import tempfile
 import threading
@@ -15,16 +16,18 @@ from benchmarks import population
 from benchmarks.filled_collection import Answer, FilledCollection
 from benchmarks.memory import ResidentMemory
 from benchmarks.tables import GROWTH, LARGEST, LATENCY, MLE, SIMULATED, Row, duration, mebibytes
+from hushtally_server.analysis.schemes.registry import MECHANISMS
 from tests.support.postgres import Postgres
 from tests.support.server import Server
 
 SIZES = (16, 16)
 TESTS = ["identity", "independence", "two-sample"]
 ESTIMATES = ["unbiased", "projected"]
+READ_REPORTS = [kind for kind, entry in MECHANISMS.items() if entry.scheme.needs_reports]
 
 
 def million() -> Iterator[Row]:
-    for kind in "one_bit", "subset":
+    for kind in READ_REPORTS:
         with _server() as server:
             filled = FilledCollection(server, SIZES, 10**6, kind)
             yield _first_and_cached_mle(filled, kind, "SQLite")
@@ -37,7 +40,7 @@ def million() -> Iterator[Row]:
 
 
 def ten_million() -> Iterator[Row]:
-    for kind in "one_bit", "subset":
+    for kind in READ_REPORTS:
         with _server() as server:
             small, large = (FilledCollection(server, SIZES, n, kind) for n in (10**6, 10**7))
             for analysis in [*ESTIMATES, *TESTS]:
@@ -63,21 +66,23 @@ def simulated() -> Iterator[Row]:
             yield SIMULATED.row(test, str(draws), duration(seconds), duration(full))
 
 
-def largest() -> Iterator[Row]:
+def _largest_designs() -> Iterator[tuple[str, tuple[int, int], dict, list[str]]]:
+    """Each mechanism at its most types: its kind, the sizes, its parameters and its analyses."""
+    everything = ["mle", *ESTIMATES, *TESTS]
+    for kind, entry in MECHANISMS.items():
+        if not entry.required_parameters:
+            side = math.isqrt(entry.model.max_types)
+            analyses = everything if entry.scheme.can_estimate else ["identity", "two-sample"]
+            yield kind, (side, side), {}, analyses
     chances = np.random.default_rng(0).uniform(0.3, 0.7, 65_536)
-    wide = {"matrices": [[chances.tolist(), (1 - chances).tolist()]]}
-    for kind, sizes, parameters in [
-        ("randomized_response", (256, 256), {}),
-        ("hadamard", (256, 256), {}),
-        ("split", (256, 256), {}),
-        ("one_bit", (64, 64), {}),
-        ("subset", (64, 64), {}),
-        ("matrix", (256, 256), wide),
-        ("matrix", (20, 25), {"matrices": [((1 + np.eye(500)) / 501).tolist()]}),
-    ]:
-        analyses = ["identity", "two-sample"] if kind == "split" else ["mle", *ESTIMATES, *TESTS]
-        if parameters is wide:
-            analyses.remove("independence")  # Two signals cannot show a dependence.
+    wide, square = [chances.tolist(), (1 - chances).tolist()], ((1 + np.eye(500)) / 501).tolist()
+    # The wide matrix has two signals, which cannot show a dependence.
+    yield "matrix", (256, 256), {"matrices": [wide]}, [a for a in everything if a != "independence"]
+    yield "matrix", (20, 25), {"matrices": [square]}, everything
+
+
+def largest() -> Iterator[Row]:
+    for kind, sizes, parameters, analyses in _largest_designs():
         with _server() as server:
             filled = FilledCollection(server, sizes, 10**5, kind, **parameters)
             with ResidentMemory(server.process.pid) as memory:

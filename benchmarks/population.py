@@ -10,7 +10,7 @@ from hushtally_server.analysis import complete
 from hushtally_server.analysis.numerics.kernels import words
 from hushtally_server.analysis.tally import Integers, Seeds
 from hushtally_shared.definition import CollectionSpec, Definition
-from hushtally_shared.mechanisms import Hadamard, Matrix, OneBit, Split, Subset
+from hushtally_shared.mechanisms import Hadamard, Matrix, OneBit, RandomizedResponse, Split, Subset
 from hushtally_shared.mechanisms.hadamard import code_length
 from hushtally_shared.seeds import STEP
 
@@ -63,7 +63,11 @@ def _anchors(definition: Definition, seeds: Seeds, values: Integers) -> Integers
         own = _word(seeds, values)[:, None]
         pieces = (slice(first, first + 128) for first in range(0, len(seeds), 128))
         return np.concatenate([(words(seeds[at], types) < own[at]).sum(axis=1) for at in pieces])
-    return values
+    if isinstance(mechanism, RandomizedResponse):
+        return values
+    # A mechanism with no vectorized form here is drawn one report at a time.
+    pairs = zip(seeds.tolist(), values.tolist(), strict=True)
+    return np.array([mechanism.anchor(seed, x, types) for seed, x in pairs])
 
 
 def _word(seeds: Seeds, indices: Integers) -> Seeds:

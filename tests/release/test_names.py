@@ -12,9 +12,9 @@ CORRECTED_DEFAULTS = {
     ("hushtally_server.analysis:estimate", "method"),
     ("hushtally_shared.questions:EstimateRequest", "method"),
 }
-# The analysis calls these methods on its own objects, by position, and 0.1 did not document them.
-# Their parameters may be renamed, and must keep their places.
-CALLED_BY_POSITION = (
+# These take their old keywords through `renamed_arguments`, which a signature does not show. So
+# only the places and the defaults of their parameters are compared.
+RENAMED_PARAMETERS = (
     "Design.kept",
     "Design.names",
     "Design.values",
@@ -38,7 +38,7 @@ def new(current, old, tmp_path_factory):
 
 def breaks(path, before, after):
     """The ways in which a call that fitted `before` can fail, or mean something else, `after`."""
-    if path.endswith(CALLED_BY_POSITION):
+    if path.endswith(RENAMED_PARAMETERS):
         before, after = (
             [[place, kind, default] for place, (_, kind, default) in enumerate(parameters)]
             for parameters in (before, after)
