@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks import population
+from hushtally_server.storage.batches import CheckedBatch, store
 from hushtally_server.storage.catalog import Catalog
 from hushtally_server.storage.database import Database
-from hushtally_server.storage.ingest import Batch, store
 from studies import setups
 from tests.support.server import Server
 
@@ -49,7 +49,7 @@ class FilledCollection:
                 )
                 columns = seeds, np.zeros_like(seeds), signals, random.integers(1, 3, len(seeds))
                 rows = list(zip(*(column.tolist() for column in columns), strict=True))
-                store(database, [Batch(collection, [row[:2] for row in rows], rows)])
+                store(database, [CheckedBatch(collection, [row[:2] for row in rows], rows)])
 
     def question(self, analysis: str) -> tuple[str, dict[str, Any]]:
         """A route and a body. Its first day is new each time, so no cached answer can serve it."""

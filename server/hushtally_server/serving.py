@@ -19,7 +19,7 @@ from hushtally_server.settings import PREFIX, Settings, load_settings
 from hushtally_server.storage.migrate import migrate, opened
 from hushtally_server.storage.tokens import create_first_admin
 
-_DRAIN_SECONDS = 20
+_SHUTDOWN_SECONDS = 20
 _SHORT_TOKEN = 16
 
 # No access log: a line for each request would hold a report's exact time and its sender's address.
@@ -48,7 +48,7 @@ def serve(settings: Settings, host: str, port: int, workers: int) -> None:
     # Workers are new interpreters, and read their settings from the environment.
     os.environ[f"{PREFIX}DATABASE_URL"] = settings.database_url
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # uvicorn raises the signal again once it has drained. Having drained is a success.
+    # uvicorn raises the signal again after a graceful shutdown, which should exit with status 0.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as cleanup:
         if workers > 1:
@@ -71,7 +71,7 @@ def serve(settings: Settings, host: str, port: int, workers: int) -> None:
             forwarded_allow_ips=settings.trusted_proxies,
             # Longer than proxies and clients keep an idle connection, so that they close it first.
             timeout_keep_alive=75,
-            timeout_graceful_shutdown=_DRAIN_SECONDS,
+            timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
             timeout_worker_healthcheck=60,
         )
 
@@ -79,7 +79,7 @@ def serve(settings: Settings, host: str, port: int, workers: int) -> None:
 def worker_app() -> ASGIApp:
     """What uvicorn calls in each process that serves."""
     if supervisor := multiprocessing.parent_process():
-        threading.Thread(target=_stop_after, args=(supervisor,), daemon=True).start()
+        threading.Thread(target=_stop_with_supervisor, args=(supervisor,), daemon=True).start()
     # NumPy and prometheus_client read, as they are imported, the environment that `serve` set.
     from hushtally_server.api.app import create_app
 
@@ -89,7 +89,7 @@ def worker_app() -> ASGIApp:
     return app
 
 
-def _stop_after(supervisor: multiprocessing.process.BaseProcess) -> None:
+def _stop_with_supervisor(supervisor: multiprocessing.process.BaseProcess) -> None:
     """A worker that outlived a killed supervisor would keep the port from the next start."""
     supervisor.join()
     os.kill(os.getpid(), signal.SIGTERM)

@@ -5,8 +5,8 @@ import pytest
 
 from hushtally_client import randomizer
 from hushtally_server import analysis
+from hushtally_server.storage.batches import store
 from hushtally_server.storage.catalog import Catalog
-from hushtally_server.storage.ingest import store
 from hushtally_server.storage.migrate import opened
 from hushtally_shared.definition import Definition
 from hushtally_shared.questions import Constraint, PlanRequest

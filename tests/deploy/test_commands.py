@@ -91,7 +91,9 @@ class Host:
         return self.start(service, command, stderr=subprocess.DEVNULL).wait(60) == 0
 
 
-def test_the_stack_fills_itself_and_knows_when_it_is_unwell(stack, installed, postgres, tmp_path):
+def test_the_stack_runs_the_demo_and_its_health_checks_notice_an_outage(
+    stack, installed, postgres, tmp_path
+):
     home = tmp_path / "data"
     home.mkdir()
     assert stack["db"]["environment"]["POSTGRES_PASSWORD"] == PASSWORD

@@ -48,7 +48,7 @@ class Load:
             for device in self._devices:
                 device.result()
 
-    def let_through(self, reports):
+    def wait_for_more(self, reports):
         goal = len(self.acknowledged) + reports
         wait_for(lambda: len(self.acknowledged) >= goal or any(d.done() for d in self._devices))
 

@@ -33,7 +33,7 @@ def exchange(raw, request):
 
 
 @pytest.fixture
-def impatient(tmp_path, monkeypatch):
+def short_timeouts(tmp_path, monkeypatch):
     """The port of a server in this process, whose waits are a fraction of a second."""
     monkeypatch.setattr(bodies, "_READ_SECONDS", 0.2)
     app = create_app(Settings(database_url=f"sqlite:///{tmp_path / 'unused.db'}"))
@@ -84,23 +84,27 @@ def test_a_request_that_offers_an_upgrade_keeps_its_body_and_is_not_logged(serve
     assert server.log.read_text() == logged
 
 
-def test_a_body_that_stalls_gets_408_and_loses_its_connection(impatient):
-    with connect(impatient) as raw:
+def test_a_body_that_stalls_gets_408_and_loses_its_connection(short_timeouts):
+    with connect(short_timeouts) as raw:
         answer = exchange(raw, POST + b'Content-Length: 15\r\n\r\n{"reports"')
         assert "did not arrive" in problem(answer, 408, "request-timeout")
         assert answer.headers["connection"] == "close"
         assert raw.recv(1) == b""
 
 
-def test_a_connection_that_falls_silent_outside_a_request_is_closed(impatient):
-    with connect(impatient) as mute, connect(impatient) as halting, connect(impatient) as refused:
-        halting.sendall(POST)
+def test_a_connection_that_falls_silent_outside_a_request_is_closed(short_timeouts):
+    with (
+        connect(short_timeouts) as silent,
+        connect(short_timeouts) as unfinished,
+        connect(short_timeouts) as refused,
+    ):
+        unfinished.sendall(POST)
         problem(exchange(refused, POST + b"Content-Length: 99999999\r\n\r\n"), 413, "too-large")
         refused.sendall(b"the start of the body")
-        assert [raw.recv(1) for raw in (mute, halting, refused)] == [b""] * 3
+        assert [raw.recv(1) for raw in (silent, unfinished, refused)] == [b""] * 3
 
 
-def test_a_request_under_way_may_be_silent_for_longer(impatient, monkeypatch):
+def test_a_request_under_way_may_be_silent_for_longer(short_timeouts, monkeypatch):
     monkeypatch.setattr(bodies, "_READ_SECONDS", 1.5)
-    with connect(impatient) as raw:
+    with connect(short_timeouts) as raw:
         problem(exchange(raw, POST + b"Content-Length: 2\r\n\r\n"), 408, "request-timeout")

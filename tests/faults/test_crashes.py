@@ -14,20 +14,20 @@ def test_no_acknowledged_report_is_lost_or_doubled_by_sigkill(url, tmp_path):
         path = new_path(server, "one_bit", groups=["a", "b"])
         with Load(server, path) as load:
             for _ in range(3):
-                load.let_through(1500)
+                load.wait_for_more(1500)
                 server.kill()
                 server.start()
-            load.let_through(1500)
+            load.wait_for_more(1500)
         assert len(load.interruptions) >= 3
         load.check()
 
 
-def test_nor_by_crashes_of_postgres_which_callers_see_as_503(tmp_path):
+def test_crashes_of_postgres_lose_no_report_and_callers_see_503(tmp_path):
     with Postgres() as postgres, Server(tmp_path, postgres.new_database()) as server:
         path, analyst = new_path(server, "one_bit", groups=["a", "b"]), bearer(server, "analyst")
         with Load(server, path) as load:
             for _ in range(3):
-                load.let_through(1500)
+                load.wait_for_more(1500)
                 assert server.admin.get(f"{path}/estimate").status_code == 200
                 postgres.stop()
                 for route in ("/readyz", path, f"{path}/estimate", f"{path}/export", "/v1/me"):
@@ -36,7 +36,7 @@ def test_nor_by_crashes_of_postgres_which_callers_see_as_503(tmp_path):
                     assert int(answer.headers["retry-after"]) > 0
                 assert server.public.get("/healthz").status_code == 200
                 postgres.start()
-            load.let_through(1500)
+            load.wait_for_more(1500)
         assert load.interruptions
         for answer in load.interruptions:
             assert isinstance(answer, httpx.Response)

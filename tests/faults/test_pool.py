@@ -33,7 +33,7 @@ def run(tmp_path):
     return lambda scenario: uvloop.run(with_pool(scenario))
 
 
-def test_64_questions_wait_and_one_more_is_turned_away(run):
+def test_64_questions_wait_and_one_more_is_refused(run):
     async def scenario(pool, _):
         *answers, refusal = await asyncio.gather(
             *(pool.plan(PLAN) for _ in range(65)), return_exceptions=True
@@ -51,11 +51,11 @@ def test_a_process_that_dies_fails_its_question_alone_and_is_replaced(run):
         answer = await pool.plan(PLAN)
         assert json.loads(answer)["options"]
         process.suspend()
-        doomed, queued = (asyncio.create_task(pool.plan(PLAN)) for _ in range(2))
+        interrupted, queued = (asyncio.create_task(pool.plan(PLAN)) for _ in range(2))
         await asyncio.sleep(0.05)
         process.kill()
         with pytest.raises(Unavailable, match="the analysis process ended"):
-            await doomed
+            await interrupted
         assert await queued == answer
         assert not process.is_running()
 

@@ -40,16 +40,16 @@ def test_workers_sum_their_metrics_and_do_not_outlive_a_killed_server(tmp_path):
         wait_for(both_have_counted)
         counts = {
             sample.labels["outcome"]: sample.value
-            for family in text_string_to_metric_families(server.admin.get("/metrics").text)
-            for sample in family.samples
+            for children in text_string_to_metric_families(server.admin.get("/metrics").text)
+            for sample in children.samples
             if sample.name == "hushtally_reports_total"
         }
         assert counts == {"accepted": sum(sent), "malformed": len(sent)}
 
-        family = descendants(server)
-        assert len(family) >= 4  # Two workers, and an analysis process of each.
+        children = descendants(server)
+        assert len(children) >= 4  # Two workers, and an analysis process of each.
         server.kill()
-        wait_for(lambda: all(map(ended, family)))
+        wait_for(lambda: all(map(ended, children)))
 
 
 def test_a_stuck_analysis_stalls_nothing_and_is_ended_at_the_time_limit(tmp_path):
@@ -73,9 +73,9 @@ def test_a_stuck_analysis_stalls_nothing_and_is_ended_at_the_time_limit(tmp_path
         assert ended(worker)
 
         assert server.admin.get(f"{stuck}/estimate").json()["reports"] == 3
-        family = descendants(server)
+        children = descendants(server)
         server.kill()
-        wait_for(lambda: all(map(ended, family)))
+        wait_for(lambda: all(map(ended, children)))
 
 
 def test_sigterm_finishes_the_request_under_way_and_exits_cleanly(tmp_path):
@@ -85,19 +85,19 @@ def test_sigterm_finishes_the_request_under_way_and_exits_cleanly(tmp_path):
         connection = http.client.HTTPConnection("127.0.0.1", server.port, timeout=60)
         connection.request("POST", f"{path}/reports", body[:10], {"Content-Length": str(len(body))})
         server.public.get(path)  # By its answer, the server has read what was sent before it.
-        family = descendants(server)
+        children = descendants(server)
         server.process.terminate()
 
-        def refuses_newcomers():
+        def refuses_new_connections():
             with suppress(httpx.TransportError):
                 return not server.public.get("/healthz")
             return True
 
-        wait_for(refuses_newcomers)
+        wait_for(refuses_new_connections)
         connection.send(body[10:])
         assert json.load(connection.getresponse()) == receipt(accepted=2)
         connection.close()
         assert server.process.wait(60) == 0
-        assert all(map(ended, family))
+        assert all(map(ended, children))
         assert not (tmp_path / "hushtally.db-wal").exists()
         assert "Traceback" not in server.log.read_text()

@@ -5,8 +5,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from hushtally_server.storage.batches import store
 from hushtally_server.storage.catalog import Catalog
-from hushtally_server.storage.ingest import store
 from hushtally_server.storage.migrate import opened
 from tests.api.calls import fresh, new_path, problem, receipt, send
 from tests.faults.load import wait_for
@@ -31,8 +31,8 @@ def test_unfinished_uploads_hold_bounded_memory_and_small_reports_still_pass(ser
             connection.request(
                 "POST", f"{path}/reports", b" " * (8 * MIB - 1), {"Content-Length": 8 * MIB}
             )
-        # A probe could crowd out an upload that is still being read. Each of these round trips
-        # gives the server a turn at what is left in the sockets' buffers.
+        # The server must read all eight bodies first, or the next upload could be accepted and one
+        # of them refused. Each of these requests lets its event loop read more of them.
         for _ in range(200):
             server.public.get("/healthz")
         assert "large requests" in problem(upload(), 503, "unavailable")

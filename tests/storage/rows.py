@@ -4,7 +4,7 @@ from sqlalchemy import MetaData
 
 from hushtally_server import analysis
 from hushtally_server.storage import catalog
-from hushtally_server.storage.ingest import Batch
+from hushtally_server.storage.batches import CheckedBatch
 from hushtally_server.storage.migrate import opened
 from hushtally_shared.definition import CollectionSpec
 
@@ -19,8 +19,8 @@ def create(database, name="c", kind="randomized_response", types=3, **fields):
 
 
 def batch(collection, rows):
-    """Fit reports, each given as (seed, nonce, signal, group number)."""
-    return Batch(collection, [row[:2] for row in rows], list(rows))
+    """Valid reports, each given as (seed, nonce, signal, group number)."""
+    return CheckedBatch(collection, [row[:2] for row in rows], list(rows))
 
 
 def everything(url, *tables):

@@ -13,14 +13,16 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from sqlalchemy import event
 
-from hushtally_server import intake
 from hushtally_server.analysis import Tally
 from hushtally_server.errors import Unavailable
+from hushtally_server.ingest.committer import Committer
+from hushtally_server.ingest.tickets import signer_for
+from hushtally_server.ingest.validation import check_reports
 from hushtally_server.storage import catalog, erase, scan, tallies
+from hushtally_server.storage.batches import BatchOutcome, CheckedBatch, store
 from hushtally_server.storage.database import Database
-from hushtally_server.storage.ingest import Batch, Outcome, store
 from hushtally_server.storage.schema import tally_blocks
-from hushtally_server.storage.tallies import Part
+from hushtally_server.storage.tallies import StoredSlice
 from hushtally_server.storage.verify import verify
 from tests.storage.rows import batch, create, everything
 
@@ -36,7 +38,7 @@ COMMITS = st.lists(st.lists(st.lists(REPORTS, max_size=5), min_size=1, max_size=
 def tally_of(database, collection, **part):
     with database.read() as connection:
         return tallies.read(
-            connection, Part(collection.id, **part), collection.design.scheme.tally_size
+            connection, StoredSlice(collection.id, **part), collection.design.scheme.tally_size
         )
 
 
@@ -51,8 +53,8 @@ def test_shared_commits_behave_like_one_report_at_a_time(database, commits):
                 (*key, signal, group) if signal >= 0 else "bad_signal"
                 for key, signal, group in reports
             ]
-            batches.append(Batch(collection, [key for key, _, _ in reports], rows))
-            expected.append(outcome := Outcome())
+            batches.append(CheckedBatch(collection, [key for key, _, _ in reports], rows))
+            expected.append(outcome := BatchOutcome())
             for index, (key, signal, group) in enumerate(reports):
                 if key in model:
                     outcome.duplicates += 1
@@ -72,12 +74,12 @@ def test_shared_commits_behave_like_one_report_at_a_time(database, commits):
 def test_two_tickets_that_share_a_seed_both_count(database):
     collection = create(database)
     reports = [
-        {"ticket": collection.signer.sign("1" + "f" * 16 + nonce * 8), "signal": 0}
+        {"ticket": signer_for(collection).sign("1" + "f" * 16 + nonce * 8), "signal": 0}
         for nonce in "0f"
     ]
     for report in reports:
-        assert store(database, [intake.check(collection, [report])]) == [Outcome(accepted=1)]
-    assert store(database, [intake.check(collection, reports)]) == [Outcome(duplicates=2)]
+        assert store(database, [check_reports(collection, [report])]) == [BatchOutcome(accepted=1)]
+    assert store(database, [check_reports(collection, reports)]) == [BatchOutcome(duplicates=2)]
 
 
 def test_a_failed_commit_leaves_neither_reports_nor_tallies(database, url):
@@ -85,7 +87,7 @@ def test_a_failed_commit_leaves_neither_reports_nor_tallies(database, url):
     before = everything(url)
     with database.write() as connection:
         connection.exec_driver_sql("ALTER TABLE refusals RENAME TO elsewhere")
-    mixed = Batch(collection, [(1, 1), None], [(1, 1, 0, 0), "malformed"])
+    mixed = CheckedBatch(collection, [(1, 1), None], [(1, 1, 0, 0), "malformed"])
     with pytest.raises(Exception, match=r"refusals|not available"):
         store(database, [mixed])
     with database.write() as connection:
@@ -93,7 +95,7 @@ def test_a_failed_commit_leaves_neither_reports_nor_tallies(database, url):
     assert everything(url) == before
 
 
-def test_a_thin_day_of_the_largest_tally_stays_small(database, url):
+def test_a_day_with_few_reports_of_the_largest_design_stays_small(database, url):
     collection = create(database, kind="hadamard", types=65_536)
     rows = [(seed, 0, seed % 2, 0) for seed in range(1000)]
     store(database, [batch(collection, rows[:1])])
@@ -123,22 +125,22 @@ def test_a_scan_gives_its_snapshots_reports_in_a_fixed_order(database):
     store(database, [batch(collection, rows), batch(other, [(7, 0, 0, 0)])])
     expected = sorted((seed, signal) for seed, _, signal, group in rows if group == 1)
     with database.read() as connection:
-        assert tallies.count(connection, Part(collection.id, 1)) == len(expected)
+        assert tallies.count(connection, StoredSlice(collection.id, 1)) == len(expected)
         store(database, [batch(collection, [(6, 0, 0, 1)])])
         # A larger total only cuts the same reports into more chunks.
         for total in (len(expected), 10**7):
-            chunks = list(scan.chunks(connection, Part(collection.id, 1), total))
+            chunks = list(scan.chunks(connection, StoredSlice(collection.id, 1), total))
             seeds, signals = (np.concatenate(column) for column in zip(*chunks, strict=True))
             assert (
                 list(zip(seeds.view(np.int64).tolist(), signals.tolist(), strict=True)) == expected
             )
 
 
-@pytest.mark.parametrize("end", [catalog.close, erase.withdraw])
+@pytest.mark.parametrize("end", [catalog.close, erase.mark_deleted])
 def test_nothing_is_accepted_once_another_replica_has_closed_or_deleted(database, url, end):
     collection, seeds, accepted = create(database), itertools.count(), []
 
-    def pour():
+    def send_reports():
         with closing(Database(url)) as replica:
             for _ in range(2000):
                 (outcome,) = store(replica, [batch(collection, [(next(seeds), 0, 0, 0)])])
@@ -149,85 +151,85 @@ def test_nothing_is_accepted_once_another_replica_has_closed_or_deleted(database
         return "it never ended"
 
     with ThreadPoolExecutor(3) as threads:
-        pouring = [threads.submit(pour) for _ in range(3)]
-        while len(accepted) < 20 and not any(each.done() for each in pouring):
+        senders = [threads.submit(send_reports) for _ in range(3)]
+        while len(accepted) < 20 and not any(each.done() for each in senders):
             time.sleep(0.01)
         end(database, collection)
         at_the_end = tally_of(database, collection).reports
-    refusal = Outcome(rejected={0: "closed"}) if end is catalog.close else None
-    assert [each.result() for each in pouring] == [refusal] * 3
+    refusal = BatchOutcome(rejected={0: "closed"}) if end is catalog.close else None
+    assert [each.result() for each in senders] == [refusal] * 3
     with database.read() as connection:
         assert verify(connection, collection) == (at_the_end, [])
     assert len(accepted) == at_the_end
 
 
-def test_waiting_requests_share_a_commit_and_too_many_are_turned_away(database):
+def test_waiting_requests_share_a_commit_and_too_many_are_refused(database):
     first, second, commits = create(database), create(database, "second"), []
     event.listen(database.writers, "commit", commits.append)
 
     async def run():
-        committer = intake.Committer(database)
+        committer = Committer(database)
         waiting = [
             committer.submit(batch((first, second)[n % 2], [(n, 0, 0, 0)])) for n in range(64)
         ]
-        assert await asyncio.gather(*waiting) == [Outcome(accepted=1)] * 64
+        assert await asyncio.gather(*waiting) == [BatchOutcome(accepted=1)] * 64
         assert len(commits) == 1
-        junk = intake.check(first, [None] * 10_000)
+        junk = check_reports(first, [None] * 10_000)
         waiting = [committer.submit(junk) for _ in range(20)]
         with pytest.raises(Unavailable):
             committer.submit(junk)
         await asyncio.gather(*waiting)
-        assert await committer.submit(batch(first, [(99, 0, 0, 0)])) == Outcome(accepted=1)
+        assert await committer.submit(batch(first, [(99, 0, 0, 0)])) == BatchOutcome(accepted=1)
         await committer.close()
 
     asyncio.run(run())
 
 
-def test_a_batch_that_was_given_up_on_before_its_turn_is_not_stored(database):
+def test_a_batch_whose_request_timed_out_while_it_waited_is_not_stored(database):
     collection = create(database)
     first, second = (batch(collection, [(seed, 0, 0, 0)]) for seed in (1, 2))
 
     async def run():
-        committer = intake.Committer(database)
+        committer = Committer(database)
         committer.submit(first).cancel()
-        assert await committer.submit(second) == Outcome(accepted=1)
-        assert await committer.submit(first) == Outcome(accepted=1)
+        assert await committer.submit(second) == BatchOutcome(accepted=1)
+        assert await committer.submit(first) == BatchOutcome(accepted=1)
         await committer.close()
 
     asyncio.run(run())
 
 
 def test_a_damaged_collection_does_not_fail_the_others_in_its_commit(database):
-    damaged, sound = create(database), create(database, "sound")
+    damaged, healthy = create(database), create(database, "healthy")
     store(database, [batch(damaged, [(1, 0, 0, 0)])])
     with database.write() as connection:
         connection.execute(tally_blocks.update().values(counts=b""))
 
     async def run():
-        committer = intake.Committer(database)
-        waiting = [committer.submit(batch(each, [(2, 0, 0, 0)])) for each in (damaged, sound)]
+        committer = Committer(database)
+        waiting = [committer.submit(batch(each, [(2, 0, 0, 0)])) for each in (damaged, healthy)]
         outcomes = await asyncio.gather(*waiting, return_exceptions=True)
         await committer.close()
         return outcomes
 
     failure, outcome = asyncio.run(run())
     assert isinstance(failure, IndexError)
-    assert outcome == Outcome(accepted=1)
+    assert outcome == BatchOutcome(accepted=1)
 
 
 def test_replicas_given_the_same_tickets_in_opposite_orders_do_not_deadlock(database, url):
     collection, together = create(database), threading.Barrier(2)
     rows = [(seed, 0, 0, 0) for seed in range(20_000)]
 
-    def pour(step):
+    def send_reports(step):
         with closing(Database(url)) as replica:
             # Over HTTP two inserts seldom overlap. Here they start at the same moment.
             @event.listens_for(replica.writers, "before_cursor_execute")
-            def meet(_connection, _cursor, statement, *_):
+            def wait_for_the_other(_connection, _cursor, statement, *_):
                 if statement.startswith("INSERT INTO reports") and not replica.file:
                     together.wait(10)
 
             return store(replica, [batch(collection, rows[::step])])[0].accepted
 
     with ThreadPoolExecutor(2) as threads:
-        assert sorted(threads.map(pour, (1, -1))) == [0, 20_000]
+        assert sorted(threads.map(send_reports, (1, -1))) == [0, 20_000]

@@ -8,10 +8,10 @@ import pytest
 
 from hushtally_server.errors import SetupError, Unavailable
 from hushtally_server.storage import engines, scan
+from hushtally_server.storage.batches import BatchOutcome, store
 from hushtally_server.storage.database import SETUP_LOCK, Database, lock
-from hushtally_server.storage.ingest import Outcome, store
 from hushtally_server.storage.migrate import migrate, opened
-from hushtally_server.storage.tallies import Part
+from hushtally_server.storage.tallies import StoredSlice
 from tests.storage.rows import batch, create
 
 
@@ -48,10 +48,12 @@ def test_a_wait_for_a_lock_ends_and_stores_nothing(postgres, monkeypatch):
         with psycopg.connect(url) as operator:
             operator.execute("LOCK TABLE reports")  # As VACUUM FULL does.
             writing = threads.submit(store, database, batches)
-            reading = threads.submit(list, scan.pages(database, collection, Part(collection.id)))
+            reading = threads.submit(
+                list, scan.pages(database, collection, StoredSlice(collection.id))
+            )
             for waiting in (writing, reading):
                 assert "lock timeout" in waiting.exception(30).cause
-        assert store(database, batches) == [Outcome(accepted=1)]
+        assert store(database, batches) == [BatchOutcome(accepted=1)]
 
 
 def test_a_replica_waits_for_a_long_migration(postgres, monkeypatch):

@@ -13,13 +13,13 @@ from alembic.script import ScriptDirectory
 
 import hushtally_migrations
 from hushtally_server.errors import NotFound, SetupError, Unavailable
-from hushtally_server.storage import erase, scan, schema, tokens, turns
+from hushtally_server.storage import erase, scan, schema, tokens, write_lock
+from hushtally_server.storage.batches import CheckedBatch, store
 from hushtally_server.storage.database import Database
-from hushtally_server.storage.ingest import Batch, store
 from hushtally_server.storage.migrate import migrate, opened, require_current
-from hushtally_server.storage.tallies import Part
-from hushtally_server.storage.turns import checkpoints_can_race
+from hushtally_server.storage.tallies import StoredSlice
 from hushtally_server.storage.verify import verify
+from hushtally_server.storage.write_lock import checkpoints_can_race
 from tests.storage.rows import batch, create, everything
 
 
@@ -82,24 +82,24 @@ def test_postgres_commits_synchronously_whatever_the_databases_default(postgres)
 
 
 def test_an_interrupted_erasure_is_finished_later_and_spares_the_neighbours(database, url):
-    kept, doomed = create(database, "kept"), create(database, "doomed")
+    kept, deleted = create(database, "kept"), create(database, "deleted")
     store(database, [batch(kept, [(1, 1, 1, 0)])])
     rows = [(seed, 0, 0, 0) for seed in (-(2**63), *range(25_000), 2**63 - 1)]
-    store(database, [batch(doomed, rows), Batch(doomed, [None], ["malformed"])])
-    export = scan.pages(database, doomed, Part(doomed.id))
+    store(database, [batch(deleted, rows), CheckedBatch(deleted, [None], ["malformed"])])
+    export = scan.pages(database, deleted, StoredSlice(deleted.id))
     next(export)
-    erase.withdraw(database, doomed)
+    erase.mark_deleted(database, deleted)
     with pytest.raises(NotFound):
         next(export)
-    namesake, stop = create(database, "doomed"), threading.Event()
+    same_name, stop = create(database, "deleted"), threading.Event()
     stop.set()
     with pytest.raises(Unavailable):
-        erase.erase_withdrawn(database, stop)
+        erase.erase_deleted(database, stop)
 
-    erase.erase_withdrawn(database, threading.Event())
+    erase.erase_deleted(database, threading.Event())
 
     left = everything(url)
-    assert {row["id"] for row in left["collections"]} == {kept.id, namesake.id}
+    assert {row["id"] for row in left["collections"]} == {kept.id, same_name.id}
     owners = [
         [row["collection_id"] for row in left[t]] for t in ("reports", "day_counts", "tally_blocks")
     ]
@@ -125,8 +125,8 @@ def test_erasing_clears_sqlites_file_and_log(tmp_path, monkeypatch, rebuilt):
                 seeds = [high << 32 | draw.getrandbits(32) for _ in range(draw.randrange(50, 400))]
                 store(database, [batch(marked[high], [(seed, 0, 0, 0) for seed in seeds])])
             assert seeds_on_disk() >= 250
-            erase.withdraw(database, marked[mark])
-            erase.erase_withdrawn(database, threading.Event())
+            erase.mark_deleted(database, marked[mark])
+            erase.erase_deleted(database, threading.Event())
             assert seeds_on_disk() <= (0 if rebuilt else 20)
         for file in tmp_path.iterdir():
             file.unlink()
@@ -135,7 +135,7 @@ def test_erasing_clears_sqlites_file_and_log(tmp_path, monkeypatch, rebuilt):
 def test_erasing_checkpoints_on_sqlites_one_writer_and_leaves_it_as_it_was(tmp_path):
     with opened(f"sqlite:///{tmp_path / 'new.db'}") as database:
         migrate(database)
-        erase.withdraw(database, create(database))
+        erase.mark_deleted(database, create(database))
         with database.write() as connection:
             writer, statements = connection.connection.driver_connection, []
 
@@ -146,14 +146,14 @@ def test_erasing_checkpoints_on_sqlites_one_writer_and_leaves_it_as_it_was(tmp_p
 
         before = pragmas()
         writer.set_trace_callback(statements.append)
-        erase.erase_withdrawn(database, threading.Event())
+        erase.erase_deleted(database, threading.Event())
         assert {"VACUUM", "PRAGMA wal_checkpoint(TRUNCATE)"} <= set(statements)
         assert pragmas() == before
 
 
-def test_writers_take_turns_where_checkpoints_can_race(tmp_path, monkeypatch):
-    monkeypatch.setattr(turns, "checkpoints_can_race", lambda: True)
-    monkeypatch.setattr(turns, "WAIT_SECONDS", 0.05)
+def test_writers_exclude_each_other_where_checkpoints_can_race(tmp_path, monkeypatch):
+    monkeypatch.setattr(write_lock, "checkpoints_can_race", lambda: True)
+    monkeypatch.setattr(write_lock, "WAIT_SECONDS", 0.05)
     url = f"sqlite:///{tmp_path / 'hushtally.db'}"
     with closing(Database(url)) as first, closing(Database(url)) as second:
         with first.write() as held:

@@ -9,31 +9,35 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any
 
+from cachetools import LRUCache
+
 from hushtally_server.analysis.errors import OutOfTime
 from hushtally_server.answering import worker
-from hushtally_server.answering.questions import Asked, Question, parts_of, reads_reports
-from hushtally_server.cache import SizedCache
+from hushtally_server.answering.jobs import Job, PlanJob, QuestionJob, SliceSizes, stored_slices
+from hushtally_server.answering.kinds import kind_of
 from hushtally_server.errors import Unavailable
 from hushtally_server.settings import Settings
 from hushtally_server.storage import tallies
 from hushtally_server.storage.catalog import Catalog
-from hushtally_server.waiting import from_database
+from hushtally_server.storage.timeouts import from_database
+from hushtally_shared.models import Request
 from hushtally_shared.questions import PlanRequest
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-_MAX_QUESTIONS = 64
+_MAX_PENDING = 64
 # An analysis checks the clock as it goes. One that overruns by this much is killed.
 _GRACE_SECONDS = 5
 _START_SECONDS = 120
-
-# Reports are only ever added, so a slice's count says exactly which reports it holds.
-Counts = tuple[int, ...]
+_CACHE_BYTES = 32 * 2**20
 
 
 class Worker:
-    """One process, started on demand. A thread would hold the GIL, and could not be stopped."""
+    """One analysis process, started on demand.
+
+    A thread would not do: it would hold the GIL, and could not be stopped.
+    """
 
     def __init__(self, database_url: str) -> None:
         self._database_url = database_url
@@ -52,7 +56,7 @@ class Worker:
             )
         return self._process
 
-    async def run(self, job: Asked | PlanRequest, seconds: float) -> tuple[Counts, bytes]:
+    async def run(self, job: Job, seconds: float) -> tuple[SliceSizes, bytes]:
         process = await self.start()
         try:
             if not self._ready:
@@ -60,7 +64,9 @@ class Worker:
                     await _exchange(process, self._database_url)
                 self._ready = True
             async with asyncio.timeout(seconds + _GRACE_SECONDS):
-                reply: tuple[Counts, bytes] | Exception = await _exchange(process, (job, seconds))
+                reply: tuple[SliceSizes, bytes] | Exception = await _exchange(
+                    process, (job, seconds)
+                )
         except BaseException as error:
             await self.stop()
             if isinstance(error, TimeoutError) and self._ready:
@@ -101,11 +107,15 @@ class Pool:
         self._seconds = settings.analysis_seconds
         self._workers = [Worker(settings.database_url) for _ in range(settings.analysis_workers)]
         self._idle = list(self._workers)
-        self._turns = asyncio.Semaphore(len(self._workers))
+        self._slots = asyncio.Semaphore(len(self._workers))
         # Exact MLEs leave one worker free, so that quick questions don't wait for them.
-        self._long_turns = asyncio.Semaphore(max(1, len(self._workers) - 1))
-        self._answers: SizedCache[tuple[bytes, Counts], bytes] = SizedCache(32 * 2**20)
-        self._questions = 0
+        self._slow_slots = asyncio.Semaphore(max(1, len(self._workers) - 1))
+        # Only the event loop uses this cache, so it needs no lock. An answer that is larger than
+        # the cache sizes as filling it, and so is still kept.
+        self._answers: LRUCache[tuple[bytes, SliceSizes], bytes] = LRUCache(
+            _CACHE_BYTES, lambda answer: min(len(answer) + 500, _CACHE_BYTES)
+        )
+        self._pending = 0
 
     async def start(self) -> None:
         """Start the first worker now, so that the first question doesn't wait for its imports."""
@@ -115,51 +125,53 @@ class Pool:
         for each in self._workers:
             await each.stop()
 
-    async def ask(self, name: str, question: Question) -> bytes:
+    async def ask(self, name: str, question: Request) -> bytes:
         """The JSON of the answer to a question about a collection."""
-        asked, digest, counts, is_long = await from_database(self._look_up, name, question)
-        if known := self._answers.get((digest, counts)):
-            return known
-        async with self._turn(is_long) as chosen:
+        job, digest, sizes, is_slow = await from_database(self._look_up, name, question)
+        if cached := self._answers.get((digest, sizes)):
+            return cached
+        async with self._reserve_worker(is_slow) as chosen:
             # The same question may have been answered while this one waited.
-            if known := self._answers.get((digest, counts)):
-                return known
-            counts, answer = await chosen.run(asked, self._seconds)
-            self._answers.put((digest, counts), answer, len(answer) + 500)
+            if cached := self._answers.get((digest, sizes)):
+                return cached
+            sizes, answer = await chosen.run(job, self._seconds)
+            self._answers[digest, sizes] = answer
             return answer
 
     async def plan(self, request: PlanRequest) -> bytes:
-        async with self._turn(is_long=False) as chosen:
-            return (await chosen.run(request, self._seconds))[1]
+        async with self._reserve_worker(is_slow=False) as chosen:
+            return (await chosen.run(PlanJob(request), self._seconds))[1]
 
-    def _look_up(self, name: str, question: Question) -> tuple[Asked, bytes, Counts, bool]:
+    def _look_up(self, name: str, question: Request) -> tuple[QuestionJob, bytes, SliceSizes, bool]:
         with self._catalog.database.read() as connection:
             collection, _ = self._catalog.find_in(connection, name)
-            counts = tuple(tallies.count(connection, p) for p in parts_of(collection, question))
-        text = type(question).__name__ + question.model_dump_json()
+            slices = stored_slices(collection, question)
+            sizes = tuple(tallies.count(connection, each) for each in slices)
+        kind = kind_of(question)
+        text = kind.path + question.model_dump_json()
         digest = hashlib.sha256(collection.identity + text.encode()).digest()
-        asked = Asked(name, collection.identity, question)
-        return asked, digest, counts, reads_reports(collection, question)
+        job = QuestionJob(name, collection.identity, question)
+        return job, digest, sizes, kind.reads_reports(question, collection.design)
 
     @asynccontextmanager
-    async def _turn(self, is_long: bool) -> AsyncIterator[Worker]:
+    async def _reserve_worker(self, is_slow: bool) -> AsyncIterator[Worker]:
         busy = Unavailable("the server is busy with other analyses: ask again shortly", 10)
-        if self._questions >= _MAX_QUESTIONS:
+        if self._pending >= _MAX_PENDING:
             raise busy
-        self._questions += 1
+        self._pending += 1
         try:
             async with AsyncExitStack() as held:
                 try:
                     async with asyncio.timeout(self._seconds + _GRACE_SECONDS):
-                        if is_long:
-                            await held.enter_async_context(self._long_turns)
-                        await held.enter_async_context(self._turns)
+                        if is_slow:
+                            await held.enter_async_context(self._slow_slots)
+                        await held.enter_async_context(self._slots)
                 except TimeoutError:
                     raise busy from None
-                # Always the first idle one, so that the others start only when they are needed.
+                # Taking the first idle worker means that the others start only when needed.
                 chosen = min(self._idle, key=self._workers.index)
                 self._idle.remove(chosen)
                 held.callback(self._idle.append, chosen)
                 yield chosen
         finally:
-            self._questions -= 1
+            self._pending -= 1

@@ -18,7 +18,7 @@ def frame(message: Any) -> bytes:
     return LENGTH.pack(len(pickled)) + pickled
 
 
-def _listen(jobs: "queue.SimpleQueue[bytes]") -> None:
+def _read_jobs(jobs: "queue.SimpleQueue[bytes]") -> None:
     while len(header := sys.stdin.buffer.read(LENGTH.size)) == LENGTH.size:
         jobs.put(sys.stdin.buffer.read(*LENGTH.unpack(header)))
     # The pipe closes when the server ends, even by SIGKILL, and also in the middle of a job.
@@ -27,10 +27,8 @@ def _listen(jobs: "queue.SimpleQueue[bytes]") -> None:
 
 def _work(jobs: "queue.SimpleQueue[bytes]", replies: IO[bytes]) -> None:
     # Imported here so that the process already notices its parent's end while these load.
-    from hushtally_server import analysis
     from hushtally_server.analysis.deadline import time_limit
     from hushtally_server.analysis.errors import AnalysisError
-    from hushtally_server.answering.questions import Asked, answer
     from hushtally_server.errors import Refusal
     from hushtally_server.storage.catalog import Catalog
     from hushtally_server.storage.database import Database
@@ -45,10 +43,8 @@ def _work(jobs: "queue.SimpleQueue[bytes]", replies: IO[bytes]) -> None:
         job, seconds = pickle.loads(jobs.get())
         try:
             with time_limit(seconds):
-                counts, result = (
-                    answer(collections, job) if isinstance(job, Asked) else ((), analysis.plan(job))
-                )
-            reply = counts, result.model_dump_json().encode()
+                sizes, answer = job.run(collections)
+            reply = sizes, answer.model_dump_json().encode()
         except (AnalysisError, Refusal) as error:
             reply = error.with_traceback(None)
         except Exception:
@@ -56,18 +52,19 @@ def _work(jobs: "queue.SimpleQueue[bytes]", replies: IO[bytes]) -> None:
 
 
 def main() -> None:
-    # A terminal or a service manager signals the whole group. The server ends us in its time.
+    # A terminal or a service manager signals the whole process group. This process ignores that,
+    # so that the server can finish the requests under way before it ends this one.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # A library that prints must not garble the replies.
     jobs: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
+    threading.Thread(target=_read_jobs, args=(jobs,), daemon=True).start()
     try:
         _work(jobs, replies)
     except BaseException:
         traceback.print_exc()
-    os._exit(1)  # A normal exit would wait for the listener's hold on standard input.
+    os._exit(1)  # A normal exit would wait for the thread that is reading standard input.
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from fastapi import Depends, Request
 from hushtally_server.api.services import services_of
 from hushtally_server.errors import Forbidden, Unauthorized
 from hushtally_server.storage import tokens
-from hushtally_server.waiting import from_database
+from hushtally_server.storage.timeouts import from_database
 from hushtally_shared.admin import Role
 
 

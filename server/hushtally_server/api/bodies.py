@@ -45,22 +45,22 @@ class BodyBudget:
         self._held = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        own = 0
+        received = 0
 
         async def counted() -> Message:
-            nonlocal own
+            nonlocal received
             message = await receive()
             size = len(message.get("body", b""))
-            own += size
+            received += size
             self._held += size
-            if own > _SMALL_BYTES and self._held > _HELD_BYTES:
+            if received > _SMALL_BYTES and self._held > _HELD_BYTES:
                 raise Unavailable("too many large requests are under way: send it again shortly")
             return message
 
         try:
             await self.app(scope, counted, send)
         finally:
-            self._held -= own
+            self._held -= received
 
 
 async def read_body(request: Request) -> bytes:
@@ -116,21 +116,21 @@ class Body:
 
 
 def invalid(faults: Sequence[Any]) -> InvalidRequest:
-    """A refusal that names the first few of pydantic's complaints."""
-    if all(any(map(_is_form, fault["loc"])) for fault in faults):
-        # A union complains once for each of its forms. The one that got furthest was meant.
+    """A refusal that names the first few of pydantic's errors."""
+    if all(any(map(_is_union_member, fault["loc"])) for fault in faults):
+        # A union fails once for each member. The caller meant the member that matched furthest.
         faults = [max(faults, key=lambda f: (len(f["loc"]), not f["type"].endswith("_type")))]
-    told = [_describe(fault) for fault in faults[:3]]
+    messages = [_describe(fault) for fault in faults[:3]]
     more = f"; and {len(faults) - 3:,} more" if len(faults) > 3 else ""
-    return InvalidRequest("; ".join(told) + more)
+    return InvalidRequest("; ".join(messages) + more)
 
 
-def _is_form(step: int | str) -> bool:
+def _is_union_member(step: int | str) -> bool:
     return isinstance(step, str) and step.startswith(("list[", "literal[", "function-"))
 
 
 def _describe(fault: Any) -> str:
-    steps = (step for step in fault["loc"] if not _is_form(step))
+    steps = (step for step in fault["loc"] if not _is_union_member(step))
     place = "".join(f"[{step}]" if isinstance(step, int) else f".{step[:64]}" for step in steps)
     message = fault["msg"].removeprefix("Value error, ")[:600]
     value = fault.get("input")

@@ -16,18 +16,18 @@ MAX_HEAD_BYTES = 2**16
 
 
 class HttpConnection(HttpToolsProtocol):
-    # How much more may arrive before a head ends or a body goes on. It bounds trailers too.
-    _room = MAX_HEAD_BYTES
+    # The bytes that may still arrive before the headers end. It bounds a body's trailers too.
+    _bytes_left = MAX_HEAD_BYTES
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self._close_when_silent()
+        self._start_idle_timer()
 
     def data_received(self, data: bytes) -> None:
         self._unset_keepalive_if_required()
         while data:
-            piece, data = data[: self._room], data[self._room :]
-            self._room -= len(piece)
+            piece, data = data[: self._bytes_left], data[self._bytes_left :]
+            self._bytes_left -= len(piece)
             try:
                 self.parser.feed_data(piece)
             except httptools.HttpParserUpgrade as offer:
@@ -36,26 +36,26 @@ class HttpConnection(HttpToolsProtocol):
             except httptools.HttpParserError:
                 self._refuse(400, "bad-request", "the request is not valid HTTP/1.1")
                 return
-            if not self._room:
+            if not self._bytes_left:
                 limit = f"a request's URL and headers may hold {MAX_HEAD_BYTES // 2**10} KiB"
                 self._refuse(431, "headers-too-large", f"{limit}: send less")
                 return
         if self.cycle is None or self.cycle.response_complete:
-            self._close_when_silent()
+            self._start_idle_timer()
 
     def on_headers_complete(self) -> None:
-        self._room = MAX_HEAD_BYTES
+        self._bytes_left = MAX_HEAD_BYTES
         if not self.parser.should_upgrade():
             super().on_headers_complete()
         elif b"upgrade" not in dict(self.headers):
             raise ValueError("an upgrade without the header, as CONNECT is, cannot be declined")
 
     def on_body(self, body: bytes) -> None:
-        self._room = MAX_HEAD_BYTES
+        self._bytes_left = MAX_HEAD_BYTES
         super().on_body(body)
 
     def on_message_complete(self) -> None:
-        self._room = MAX_HEAD_BYTES
+        self._bytes_left = MAX_HEAD_BYTES
         if not self.parser.should_upgrade():
             super().on_message_complete()
 
@@ -66,8 +66,8 @@ class HttpConnection(HttpToolsProtocol):
         lines += [b"%s:%s" % header for header in self.headers if header[0] != b"upgrade"]
         return b"\r\n".join([*lines, b"", b""])
 
-    def _close_when_silent(self) -> None:
-        """A device that loses its network sends no goodbye."""
+    def _start_idle_timer(self) -> None:
+        """Close the connection if it stays idle: a device that loses its network never does."""
         self.timeout_keep_alive_task = self.loop.call_later(
             self.timeout_keep_alive, self.timeout_keep_alive_handler
         )

@@ -14,13 +14,13 @@ from starlette.exceptions import HTTPException
 from hushtally_server.analysis.errors import AnalysisError, NoReports
 from hushtally_server.api.bodies import invalid
 from hushtally_server.errors import Refusal, RequestTimeout, Unauthorized
-from hushtally_server.storage.database import DatabaseAway
+from hushtally_server.storage.database import DatabaseUnavailable
 from hushtally_shared.reporting import PROBLEM_PREFIX
 
 log = logging.getLogger("hushtally")
 
 MEDIA_TYPE = "application/problem+json"
-_QUIET_SECONDS = 10
+_WARNING_INTERVAL_SECONDS = 10
 
 
 def problem(
@@ -32,17 +32,17 @@ def problem(
 
 
 def answer_with_problems(app: FastAPI, routes: Sequence[APIRoute]) -> None:
-    quiet_until = 0.0
+    next_warning_at = 0.0
 
     @app.exception_handler(Refusal)
     async def refused(_: Request, error: Refusal) -> Response:
-        nonlocal quiet_until
-        if isinstance(error, DatabaseAway) and time.monotonic() > quiet_until:
-            quiet_until = time.monotonic() + _QUIET_SECONDS
+        nonlocal next_warning_at
+        if isinstance(error, DatabaseUnavailable) and time.monotonic() > next_warning_at:
+            next_warning_at = time.monotonic() + _WARNING_INTERVAL_SECONDS
             log.warning("The database is not available: %s", error.cause)
         headers = {"WWW-Authenticate": "Bearer"} if isinstance(error, Unauthorized) else {}
         if isinstance(error, RequestTimeout):
-            headers["Connection"] = "close"  # Or the next request would be read as the body's rest.
+            headers["Connection"] = "close"  # The next request would be taken for the body's rest.
         if error.retry_after is not None:
             headers["Retry-After"] = str(error.retry_after)
         return problem(error.status, error.slug, str(error), headers)

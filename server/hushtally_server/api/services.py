@@ -12,15 +12,15 @@ from fastapi import Depends, Request
 from hushtally_server.answering.pool import Pool
 from hushtally_server.api.rate_limit import RateLimiter
 from hushtally_server.errors import Unavailable
-from hushtally_server.intake import Committer
+from hushtally_server.ingest.committer import Committer
 from hushtally_server.settings import Settings
 from hushtally_server.storage.catalog import Catalog
 from hushtally_server.storage.database import Database
-from hushtally_server.storage.erase import erase_withdrawn
+from hushtally_server.storage.erase import erase_deleted
 
 log = logging.getLogger("hushtally")
 
-_SWEEP_SECONDS = 60
+_CLEAN_UP_SECONDS = 60
 
 
 class Services:
@@ -34,33 +34,33 @@ class Services:
         self._erasing = asyncio.Lock()
         self._stopping = threading.Event()
 
-    async def erase_withdrawn(self) -> None:
-        async with self._erasing:  # Each erasure takes a thread for long.
-            await asyncio.to_thread(erase_withdrawn, self.database, self._stopping)
+    async def erase_deleted(self) -> None:
+        async with self._erasing:  # An erasure occupies a thread for long, so run one at a time.
+            await asyncio.to_thread(erase_deleted, self.database, self._stopping)
 
     @asynccontextmanager
     async def running(self, _: object) -> AsyncIterator[None]:
         await self.analyses.start()
-        sweeper = asyncio.create_task(self._sweep())
+        housekeeping = asyncio.create_task(self._clean_up_periodically())
         try:
             yield
         finally:
             self._stopping.set()
-            sweeper.cancel()
+            housekeeping.cancel()
             await self.analyses.close()
             await self.committer.close()
             self.database.close()
 
-    async def _sweep(self) -> None:
+    async def _clean_up_periodically(self) -> None:
         """Finish the erasures that a crash or an outage cut short, and forget old addresses."""
         while True:
             self.limiter.forget_expired()
             try:
                 with suppress(Unavailable):
-                    await self.erase_withdrawn()
+                    await self.erase_deleted()
             except Exception:
                 log.exception("A deleted collection could not be erased")
-            await asyncio.sleep(_SWEEP_SECONDS)
+            await asyncio.sleep(_CLEAN_UP_SECONDS)
 
 
 async def services_of(request: Request) -> Services:
@@ -68,4 +68,4 @@ async def services_of(request: Request) -> Services:
     return services
 
 
-Shared = Annotated[Services, Depends(services_of)]
+ServicesDep = Annotated[Services, Depends(services_of)]

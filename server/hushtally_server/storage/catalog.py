@@ -3,18 +3,17 @@
 import json
 import secrets
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from cachetools import LRUCache
 from sqlalchemy import Connection, bindparam, exc, func, insert, select, update
 
 from hushtally_server.analysis import Design
-from hushtally_server.cache import SizedCache
 from hushtally_server.errors import NameTaken, NotFound
 from hushtally_server.storage.database import Database, lock
 from hushtally_server.storage.schema import collections, day_counts, keys
-from hushtally_server.tickets import TicketSigner
 from hushtally_shared.definition import Definition, State
 from hushtally_shared.limits import MAX_BODY_BYTES, MAX_NAME_LENGTH
 
@@ -33,7 +32,7 @@ class Collection:
     id: int
     identity: bytes
     text: str
-    signer: TicketSigner
+    ticket_key: bytes = field(repr=False)
 
     @cached_property
     def definition(self) -> Definition:
@@ -57,12 +56,17 @@ class Catalog:
 
     def __init__(self, database: Database, cache_bytes: int = 16 * 2**20) -> None:
         self.database = database
-        self._recent: SizedCache[str, Collection] = SizedCache(cache_bytes)
+        # A collection that is larger than the cache counts as filling it, and so is still kept.
+        self._cache: LRUCache[str, Collection] = LRUCache(
+            cache_bytes, lambda collection: min(_size_in_memory(collection), cache_bytes)
+        )
+        self._cache_lock = threading.Lock()  # It is held briefly, so the event loop may take it.
         self._loading = threading.Lock()
 
-    def remembered(self, name: str) -> Collection | None:
+    def cached(self, name: str) -> Collection | None:
         """The collection last seen under this name. It may have been deleted since."""
-        return self._recent.get(name)
+        with self._cache_lock:
+            return self._cache.get(name)
 
     def find(self, name: str) -> tuple[Collection, State]:
         """The collection that has this name now."""
@@ -72,16 +76,22 @@ class Catalog:
     def find_in(self, connection: Connection, name: str) -> tuple[Collection, State]:
         row = connection.execute(_BY_NAME, {"name": name}).first() if name.isprintable() else None
         if row is None:
-            self._recent.discard(name)
+            with self._cache_lock:
+                self._cache.pop(name, None)
             raise missing(name)
-        with self._loading:  # A crowd of first requests parses a large definition once.
-            collection = self._recent.get(name)
+        with self._loading:  # Concurrent first requests then parse a large definition only once.
+            collection = self.cached(name)
             if collection is None or collection.identity != row.identity:
                 collection = _load(connection, row.id, row.identity)
-                # The arrays of a scheme grow with T, however short the definition's text is.
-                size = 2_000 + len(collection.text) + 8 * collection.definition.types
-                self._recent.put(name, collection, size)
+                _ = collection.definition  # Parse it before taking the cache's lock.
+                with self._cache_lock:
+                    self._cache[name] = collection
         return collection, row.state
+
+
+def _size_in_memory(collection: Collection) -> int:
+    # The arrays of a scheme grow with T, however short the definition's text is.
+    return 2_000 + len(collection.text) + 8 * collection.definition.types
 
 
 def missing(name: str) -> NotFound:
@@ -110,7 +120,7 @@ def state_of(connection: Connection, collection: Collection) -> State | None:
     return row.state if row and row.identity == collection.identity else None
 
 
-def hold(connection: Connection, collection: Collection, *, shared: bool) -> State | None:
+def lock_state(connection: Connection, collection: Collection, *, shared: bool) -> State | None:
     """Like `state_of`, and no other transaction changes the state until this one ends."""
     lock(connection, collection.id, shared=shared)
     return state_of(connection, collection)
@@ -119,7 +129,7 @@ def hold(connection: Connection, collection: Collection, *, shared: bool) -> Sta
 def close(database: Database, collection: Collection) -> None:
     """Wait for the commits under way. Once this returns, no replica accepts a report."""
     with database.write() as connection:
-        if hold(connection, collection, shared=False) is None:
+        if lock_state(connection, collection, shared=False) is None:
             raise missing(collection.definition.name)
         connection.execute(
             update(collections).where(collections.c.id == collection.id).values(state="closed")
@@ -162,4 +172,4 @@ def _text(connection: Connection, number: int) -> str:
 
 def _load(connection: Connection, number: int, identity: bytes) -> Collection:
     key = connection.execute(select(keys.c.value).where(keys.c.name == "ticket")).scalar_one()
-    return Collection(number, identity, _text(connection, number), TicketSigner(key, identity))
+    return Collection(number, identity, _text(connection, number), key)

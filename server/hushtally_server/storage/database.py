@@ -8,14 +8,14 @@ from sqlalchemy import Connection, Engine, exc, text
 
 from hushtally_server.errors import Unavailable
 from hushtally_server.storage.engines import parse_url, postgres_engine, sqlite_engine
-from hushtally_server.storage.turns import turn_to_write
+from hushtally_server.storage.write_lock import write_lock
 
-# The first half of every advisory lock's key: "hush". The second is 0 or a collection's id.
+# An advisory lock has two keys. The first spells "hush", and the second is 0 or a collection's id.
 _LOCK_SPACE = 0x68757368
 SETUP_LOCK = 0
 
 
-class DatabaseAway(Unavailable):
+class DatabaseUnavailable(Unavailable):
     """The database did not answer. `cause` is for the operator, and is never sent to a caller."""
 
     def __init__(self, cause: str) -> None:
@@ -54,20 +54,20 @@ class Database:
     @contextmanager
     def _transaction(self, engine: Engine) -> Iterator[Connection]:
         try:
-            with engine.connect() as connection, ExitStack() as turn:
+            with engine.connect() as connection, ExitStack() as locks:
                 try:
-                    turn.enter_context(turn_to_write(self.file if engine is self.writers else None))
+                    locks.enter_context(write_lock(self.file if engine is self.writers else None))
                 except OSError as error:
-                    raise DatabaseAway(str(error)) from None
+                    raise DatabaseUnavailable(str(error)) from None
                 with connection.begin():
                     yield connection
         except exc.TimeoutError:
-            raise DatabaseAway("every connection is busy") from None
+            raise DatabaseUnavailable("every connection is busy") from None
         except exc.DBAPIError as error:
             # InternalError covers a standby that cannot write, after a failover.
             away = exc.OperationalError | exc.InterfaceError | exc.InternalError
             if isinstance(error, away) or error.connection_invalidated:
-                raise DatabaseAway(first_line(error)) from None
+                raise DatabaseUnavailable(first_line(error)) from None
             raise
 
 

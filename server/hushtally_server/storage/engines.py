@@ -17,7 +17,7 @@ _EXAMPLES = "write it like sqlite:///hushtally.db or postgresql://user:password@
 SQLITE_PRAGMAS = (
     "synchronous = FULL",  # In WAL mode, anything less may lose the last commits in a power cut.
     "fullfsync = ON",  # On macOS a plain fsync stops at the drive's cache.
-    "secure_delete = ON",  # Always, or a page split would leave copies that outlive an erasure.
+    "secure_delete = ON",  # Otherwise a page split would leave copies that outlive an erasure.
     # Random keys scatter a batch over the file. A longer log rewrites each page less often.
     "wal_autocheckpoint = 16384",
     "journal_size_limit = 134217728",
@@ -91,13 +91,13 @@ def postgres_engine(url: URL, *, writing: bool) -> Engine:
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:
-        # remote_apply is the one value that promises more than on.
+        # Commits must be durable. Only remote_apply is stricter than on, so that value is kept.
         connection.execute(
             "SELECT set_config('synchronous_commit', 'on', false) "
             "WHERE current_setting('synchronous_commit') <> 'remote_apply'"
         )
-        # Otherwise a request that was given up on keeps its thread, its connection and its place
-        # in the lock's queue, and the process cannot exit.
+        # Without this, a request that has timed out keeps its thread, its connection and its
+        # place in the lock's queue, and the process cannot exit.
         connection.execute(f"SET lock_timeout = '{WAIT_SECONDS}s'")
         if writing:
             # A replica that freezes in a transaction must not keep its locks from the others.

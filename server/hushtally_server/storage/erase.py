@@ -1,4 +1,4 @@
-"""Deleting a collection: at once for every caller, then report by report.
+"""Deleting a collection: it is hidden at once, and its reports are then erased in steps.
 
 Erasing millions of reports in one transaction would stop all collection on SQLite. So a collection
 first loses its name, and its reports go in short transactions. Its row goes last, which lets the
@@ -26,10 +26,10 @@ _STEP = 20_000
 _REBUILD_BYTES = 32 * 2**20
 
 
-def withdraw(database: Database, collection: Collection) -> None:
+def mark_deleted(database: Database, collection: Collection) -> None:
     """Wait for the commits under way, and make the collection unknown to every replica."""
     with database.write() as connection:
-        if catalog.hold(connection, collection, shared=False) is None:
+        if catalog.lock_state(connection, collection, shared=False) is None:
             raise catalog.missing(collection.definition.name)
         connection.execute(
             update(collections)
@@ -38,17 +38,17 @@ def withdraw(database: Database, collection: Collection) -> None:
         )
 
 
-def erase_withdrawn(database: Database, stop: threading.Event) -> None:
-    """Erase every withdrawn collection, unless `stop` is set first."""
+def erase_deleted(database: Database, stop: threading.Event) -> None:
+    """Erase every collection that is marked as deleted, unless `stop` is set first."""
     with database.read() as connection:
         numbers = connection.scalars(select(collections.c.id).where(collections.c.name.is_(None)))
-        withdrawn = list(numbers)
-    for number in withdrawn:
+        deleted = list(numbers)
+    for number in deleted:
         start: int | None = -(2**63)
         while (start := _erase_step(database, number, start)) is not None:
             if stop.wait(0.005):  # The pause lets waiting writers in.
                 raise Unavailable("the server is stopping: its next start finishes the erasure")
-    if withdrawn and database.file:
+    if deleted and database.file:
         _rebuild_if_small(database)
         _empty_log(database, stop)
 
@@ -76,7 +76,7 @@ def _erase_step(database: Database, number: int, start: int | None) -> int | Non
 
 
 def _rebuild_if_small(database: Database) -> None:
-    """secure_delete misses the odd stale copy in a page that another collection still uses."""
+    """Run VACUUM, since secure_delete can leave a stale copy in another collection's page."""
     with _sqlite_writer(database, "temp_store", "MEMORY") as connection:
         (in_use,) = connection.execute(
             "SELECT (page_count - freelist_count) * page_size "
@@ -104,7 +104,7 @@ def _empty_log(database: Database, stop: threading.Event) -> None:
 def _sqlite_writer(database: Database, pragma: str, value: str) -> Iterator[sqlite3.Connection]:
     """This process's one writing connection, outside a transaction, with a pragma changed.
 
-    A second connection could checkpoint while this one commits: see `turns`.
+    A second connection could checkpoint while this one commits: see `write_lock`.
     """
     with database.write() as held:
         connection = held.connection.driver_connection

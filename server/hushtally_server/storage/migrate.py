@@ -11,7 +11,7 @@ from hushtally_server.errors import SetupError
 from hushtally_server.storage.database import (
     SETUP_LOCK,
     Database,
-    DatabaseAway,
+    DatabaseUnavailable,
     first_line,
     is_postgres,
     lock,
@@ -25,7 +25,7 @@ def opened(url: str) -> Iterator[Database]:
     database = Database(url)
     try:
         yield database
-    except DatabaseAway as error:
+    except DatabaseUnavailable as error:
         raise SetupError(f"cannot use {database}: {error.cause}") from None
     except exc.DBAPIError as error:
         raise SetupError(f"cannot use {database}: {first_line(error)}") from None
@@ -41,7 +41,7 @@ def stored_revision(connection: Connection) -> str | None:
 
 
 def migrate(database: Database) -> str | None:
-    """Upgrade in one transaction, and return the revision found. Replicas take turns."""
+    """Upgrade in one transaction, and return the revision found. One replica does it at a time."""
     if database.file:
         _prepare_file(database.file)
     with database.write() as connection:
@@ -70,7 +70,7 @@ def require_current(database: Database) -> None:
 
 def _require_unicode(database: Database, connection: Connection) -> None:
     encoding = connection.scalar(text("SHOW server_encoding"))
-    if encoding not in ("UTF8", "SQL_ASCII"):  # The second stores whatever bytes it is given.
+    if encoding not in ("UTF8", "SQL_ASCII"):  # SQL_ASCII stores any bytes unchanged.
         raise SetupError(
             f"{database} has the encoding {encoding}, which cannot hold every label: "
             "create one with ENCODING 'UTF8'"

@@ -11,22 +11,24 @@ from hushtally_server.storage import catalog
 from hushtally_server.storage.catalog import Collection
 from hushtally_server.storage.database import Database, is_postgres
 from hushtally_server.storage.schema import reports
-from hushtally_server.storage.tallies import Part
+from hushtally_server.storage.tallies import StoredSlice
 
 _CHUNK_BITS = 16
 _PAGE = 2_000
 _PACKED = np.dtype([("seed", ">i8"), ("signal", ">i4")])
 
 
-def chunks(connection: Connection, part: Part, total: int) -> Iterator[tuple[Seeds, Integers]]:
-    """The seeds and signals of a part that holds `total` reports.
+def chunks(
+    connection: Connection, selected: StoredSlice, total: int
+) -> Iterator[tuple[Seeds, Integers]]:
+    """The seeds and signals of a slice that holds `total` reports.
 
     Seeds are uniform, so equal ranges of them give even chunks. The database packs each range into
     one value, which is several times as fast as making a Python object of every row.
     """
     shift = 64 - max(1, total.bit_length() - _CHUNK_BITS)
     ranges = _postgres_ranges if is_postgres(connection) else _sqlite_ranges
-    for seeds, signals in ranges(connection, part, shift):
+    for seeds, signals in ranges(connection, selected, shift):
         order = np.argsort(seeds)
         if not np.diff(seeds[order]).all():
             order = np.lexsort((signals, seeds))
@@ -34,20 +36,20 @@ def chunks(connection: Connection, part: Part, total: int) -> Iterator[tuple[See
 
 
 def _sqlite_ranges(
-    connection: Connection, part: Part, shift: int
+    connection: Connection, selected: StoredSlice, shift: int
 ) -> Iterator[tuple[Integers, Integers]]:
     query = select(func.group_concat(reports.c.seed), func.group_concat(reports.c.signal))
     for low in range(-(2**63), 2**63, 2**shift):
         within = reports.c.seed.between(low, low + 2**shift - 1)
-        seeds, signals = connection.execute(query.where(part.of(reports), within)).one()
+        seeds, signals = connection.execute(query.where(selected.condition(reports), within)).one()
         if seeds is not None:
             yield np.fromstring(seeds, np.int64, sep=","), np.fromstring(signals, np.int64, sep=",")
 
 
 def _postgres_ranges(
-    connection: Connection, part: Part, shift: int
+    connection: Connection, selected: StoredSlice, shift: int
 ) -> Iterator[tuple[Integers, Integers]]:
-    # One statement reads the table in its own order. One for each range would jump about in it.
+    # One statement scans the table in sequence. One for each range would cause random reads.
     connection.exec_driver_sql(
         "SET LOCAL enable_indexscan = off; SET LOCAL work_mem = '64MB'; "
         "SET LOCAL cursor_tuple_fraction = 1; SET LOCAL jit = off"
@@ -56,19 +58,21 @@ def _postgres_ranges(
     packed = literal_column(
         "string_agg(int8send(seed) || int4send(signal), '')", reports.c.seed.type
     )
-    query = select(packed).select_from(reports).where(part.of(reports)).group_by(bucket)
+    query = select(packed).select_from(reports).where(selected.condition(reports)).group_by(bucket)
     for blob in connection.scalars(query.order_by(bucket).execution_options(yield_per=4)):
         rows = np.frombuffer(blob, _PACKED)
         yield rows["seed"].astype(np.int64), rows["signal"].astype(np.int64)
 
 
-def pages(database: Database, collection: Collection, part: Part) -> Iterator[Sequence[Any]]:
+def pages(
+    database: Database, collection: Collection, selected: StoredSlice
+) -> Iterator[Sequence[Any]]:
     """Every report stored before the call, once each, as rows in the order of their keys.
 
     Each page has a transaction of its own, so a slow reader holds no connection and no snapshot.
     """
     key = reports.c.seed, reports.c.nonce
-    first = select(reports).where(part.of(reports)).order_by(*key).limit(_PAGE)
+    first = select(reports).where(selected.condition(reports)).order_by(*key).limit(_PAGE)
     query = first
     while True:
         with database.read() as connection:

@@ -52,7 +52,7 @@ collections = Table(
 )
 
 # The key is random and there is no row number, so a row does not say when it came. There is no
-# foreign key either: it would cost a look-up for each report, and writers hold the collection.
+# foreign key either: it would cost a look-up for each report, and writers lock the collection.
 reports = Table(
     "reports",
     metadata,

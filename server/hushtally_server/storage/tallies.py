@@ -1,7 +1,7 @@
 """The stored tallies: one for each day and group of a collection.
 
 A tally's counts are cut into blocks of 256, and only the counts above zero are stored. So a commit
-rewrites just the blocks that its reports touch, and a thin day stays small whatever T is.
+rewrites just the blocks that its reports touch, and a quiet day stays small whatever T is.
 
 A block is one byte that gives the width of a count (1, 2, 4 or 8 bytes), one byte for the place of
 each count in the block, and then the counts, unsigned and little-endian.
@@ -36,7 +36,7 @@ _REPLACE = text(
 
 
 @dataclass(frozen=True)
-class Part:
+class StoredSlice:
     """A slice of one collection, in the stored terms of group and day numbers."""
 
     collection_id: int
@@ -44,8 +44,8 @@ class Part:
     since: int | None = None
     until: int | None = None
 
-    def of(self, table: Table) -> ColumnElement[bool]:
-        """The condition on a table's rows."""
+    def condition(self, table: Table) -> ColumnElement[bool]:
+        """The SQL condition that selects this slice's rows of a table."""
         conditions = [table.c.collection_id == self.collection_id]
         if self.group is not None:
             conditions.append(table.c.group_number == self.group)
@@ -71,22 +71,26 @@ def add(connection: Connection, collection_id: int, day: int, group: int, tally:
     connection.execute(_REPLACE, rows)
 
 
-def count(connection: Connection, part: Part) -> int:
-    query = select(func.sum(day_counts.c.reports)).where(part.of(day_counts))
+def count(connection: Connection, selected: StoredSlice) -> int:
+    query = select(func.sum(day_counts.c.reports)).where(selected.condition(day_counts))
     return int(connection.scalar(query) or 0)
 
 
-def read(connection: Connection, part: Part, size: int) -> Tally:
+def read(connection: Connection, selected: StoredSlice, size: int) -> Tally:
     counts = np.zeros(size, dtype=np.int64)
-    query = select(tally_blocks.c.block, tally_blocks.c.counts).where(part.of(tally_blocks))
+    query = select(tally_blocks.c.block, tally_blocks.c.counts).where(
+        selected.condition(tally_blocks)
+    )
     for block, packed in connection.execute(query.execution_options(yield_per=10_000)):
         _add_block(counts, block, packed)
-    return Tally(count(connection, part), counts)
+    return Tally(count(connection, selected), counts)
 
 
-def stats(connection: Connection, collection: Collection, part: Part) -> Stats:
+def stats(connection: Connection, collection: Collection, selected: StoredSlice) -> Stats:
     groups = list(collection.group_numbers)
-    query = select(day_counts).where(part.of(day_counts)).order_by(*day_counts.primary_key)
+    query = (
+        select(day_counts).where(selected.condition(day_counts)).order_by(*day_counts.primary_key)
+    )
     days = [
         DayCount(day=day_of(row.day), group=groups[row.group_number], reports=row.reports)
         for row in connection.execute(query)

@@ -10,24 +10,27 @@ from hushtally_server.analysis.tally import Tally
 from hushtally_server.storage import tallies
 from hushtally_server.storage.catalog import Collection
 from hushtally_server.storage.schema import day_counts, day_of, reports, tally_blocks
-from hushtally_server.storage.tallies import Part
+from hushtally_server.storage.tallies import StoredSlice
 
 _CHUNK = 20_000
 
 
 def verify(connection: Connection, collection: Collection) -> tuple[int, list[str]]:
     """The number of reports, and a line for each day and group whose stored tally is not theirs."""
-    whole, size = Part(collection.id), collection.design.scheme.tally_size
+    whole, size = StoredSlice(collection.id), collection.design.scheme.tally_size
     tallied = union(
-        *(select(t.c.day, t.c.group_number).where(whole.of(t)) for t in (day_counts, tally_blocks))
+        *(
+            select(t.c.day, t.c.group_number).where(whole.condition(t))
+            for t in (day_counts, tally_blocks)
+        )
     )
-    unseen = {(day, group) for day, group in connection.execute(tallied)}
+    without_reports = {(day, group) for day, group in connection.execute(tallied)}
     total, faults = 0, {}
     for (day, group), recount in _recount(connection, collection):
-        unseen.discard((day, group))
+        without_reports.discard((day, group))
         total += recount.reports
         try:
-            stored = tallies.read(connection, Part(collection.id, group, day, day), size)
+            stored = tallies.read(connection, StoredSlice(collection.id, group, day, day), size)
         except (ValueError, TypeError, IndexError):
             faults[day, group] = "the tally cannot be read"
             continue
@@ -37,7 +40,7 @@ def verify(connection: Connection, collection: Collection) -> tuple[int, list[st
             )
         elif not np.array_equal(stored.counts, recount.counts):
             faults[day, group] = "the tally's counts are not those of the reports"
-    faults |= dict.fromkeys(unseen, "there is a tally, and no report")
+    faults |= dict.fromkeys(without_reports, "there is a tally, and no report")
     groups = {n: f", group {name!r}" for name, n in collection.group_numbers.items() if name}
     return total, [
         f"{day_of(day)}{groups.get(group, '')}: {fault}"
@@ -61,7 +64,7 @@ def _recount(
         while chunk := [row[2:] for row in islice(rows, _CHUNK)]:
             seeds, signals = np.array(chunk, dtype=np.int64).T.copy()
             # A signal that the mechanism cannot send adds to no count, which shows as a mismatch.
-            sane = (signals >= 0) & (signals < signal_count)
-            counts = scheme.tally(seeds[sane].view(np.uint64), signals[sane]).counts
+            possible = (signals >= 0) & (signals < signal_count)
+            counts = scheme.tally(seeds[possible].view(np.uint64), signals[possible]).counts
             tally += Tally(len(chunk), counts)
         yield place, tally

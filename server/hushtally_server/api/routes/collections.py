@@ -9,9 +9,9 @@ from pydantic_core import to_json
 from hushtally_server import analysis
 from hushtally_server.api.access import ADMIN, ANALYST
 from hushtally_server.api.bodies import Body, Json
-from hushtally_server.api.services import Shared
+from hushtally_server.api.services import ServicesDep
 from hushtally_server.storage import catalog, erase
-from hushtally_server.waiting import from_database
+from hushtally_server.storage.timeouts import from_database
 from hushtally_shared.admin import CollectionPage
 from hushtally_shared.definition import CollectionSpec, Definition
 from hushtally_shared.limits import MAX_NAME_LENGTH
@@ -27,7 +27,7 @@ router = APIRouter(prefix="/v1/collections", tags=["Collections"])
     responses={409: {"description": "The name is taken"}},
 )
 async def create_collection(
-    spec: Annotated[CollectionSpec, Depends(Body(CollectionSpec))], services: Shared
+    spec: Annotated[CollectionSpec, Depends(Body(CollectionSpec))], services: ServicesDep
 ) -> Json:
     """Without a mechanism, the server chooses the one with the least variance."""
     definition = await asyncio.to_thread(analysis.complete, spec)
@@ -38,7 +38,7 @@ async def create_collection(
 
 @router.get("", dependencies=[ANALYST], response_model=CollectionPage)
 async def list_collections(
-    services: Shared,
+    services: ServicesDep,
     after: Annotated[str, Query(max_length=MAX_NAME_LENGTH, pattern=r"^[A-Za-z0-9._-]*$")] = "",
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
 ) -> Json:
@@ -47,7 +47,7 @@ async def list_collections(
 
 
 @router.post("/{name}/close", dependencies=[ADMIN], response_model=Definition)
-async def close_collection(name: str, services: Shared) -> Json:
+async def close_collection(name: str, services: ServicesDep) -> Json:
     """Stop taking reports, for good. The results stay."""
     collection, _ = await from_database(services.catalog.find, name)
     await from_database(catalog.close, services.database, collection)
@@ -55,8 +55,8 @@ async def close_collection(name: str, services: Shared) -> Json:
 
 
 @router.delete("/{name}", dependencies=[ADMIN], status_code=204)
-async def delete_collection(name: str, services: Shared) -> None:
+async def delete_collection(name: str, services: ServicesDep) -> None:
     """Erase the collection with all its reports. Its name is free again."""
     collection, _ = await from_database(services.catalog.find, name)
-    await from_database(erase.withdraw, services.database, collection)
-    await services.erase_withdrawn()
+    await from_database(erase.mark_deleted, services.database, collection)
+    await services.erase_deleted()

@@ -7,13 +7,14 @@ from fastapi import APIRouter, Depends, Request
 from pydantic import Field
 from pydantic_core import to_json
 
-from hushtally_server import intake
 from hushtally_server.api import metrics
 from hushtally_server.api.access import require, role_of
 from hushtally_server.api.bodies import Body, Json, parse_json, read_body
-from hushtally_server.api.services import Shared, services_of
+from hushtally_server.api.services import ServicesDep, services_of
 from hushtally_server.errors import CollectionClosed, InvalidRequest, TooLarge
-from hushtally_server.waiting import from_database, in_time
+from hushtally_server.ingest.tickets import signer_for
+from hushtally_server.ingest.validation import check_reports
+from hushtally_server.storage.timeouts import from_database, with_timeout
 from hushtally_shared import models
 from hushtally_shared.admin import Role
 from hushtally_shared.definition import Definition
@@ -30,7 +31,7 @@ class Report(models.Request):
 
 
 class ReportBatch(models.Request):
-    """A report that does not fit is rejected alone, and the rest of its batch counts."""
+    """An invalid report is rejected alone, and the rest of its batch counts."""
 
     reports: list[Report] = Field(max_length=MAX_BATCH)
 
@@ -52,17 +53,17 @@ async def send_reports(name: str, request: Request) -> Json:
     # As dependencies, these two would take a third of the time of a request with one report.
     services, body = await services_of(request), await read_body(request)
     # The commit checks that the collection still exists, which saves a look-up for each request.
-    collection, outcome = services.catalog.remembered(name), None
+    collection, outcome = services.catalog.cached(name), None
     while outcome is None:
         if collection is None:
             collection, _ = await from_database(services.catalog.find, name)
         # The parsed JSON may be many times the body's size, so it is not kept while we wait.
-        batch = intake.check(collection, _parse_reports(body))
-        outcome = await in_time(services.committer.submit(batch))
+        batch = check_reports(collection, _parse_reports(body))
+        outcome = await with_timeout(services.committer.submit(batch))
         collection = None
-    fates = Counter(accepted=outcome.accepted, duplicate=outcome.duplicates)
-    for fate, count in (fates + Counter(outcome.rejected.values())).items():
-        metrics.REPORTS.labels(fate).inc(count)
+    counts = Counter(accepted=outcome.accepted, duplicate=outcome.duplicates)
+    for label, count in (counts + Counter(outcome.rejected.values())).items():
+        metrics.REPORTS.labels(label).inc(count)
     rejected = [{"index": index, "reason": reason} for index, reason in outcome.rejected.items()]
     receipt = {"accepted": outcome.accepted, "duplicates": outcome.duplicates, "rejected": rejected}
     return Json(to_json(receipt))
@@ -81,7 +82,7 @@ async def take_tickets(
     role: Annotated[Role | None, Depends(role_of)],
     wanted: Annotated[TicketRequest, Depends(Body(TicketRequest))],
     request: Request,
-    services: Shared,
+    services: ServicesDep,
 ) -> Json:
     """A reporter or admin token lifts the rate limit. Enrollment by token needs one."""
     collection, state = await from_database(services.catalog.find, name)
@@ -92,11 +93,11 @@ async def take_tickets(
     if role not in ("reporter", "admin"):
         services.limiter.take(request.client.host if request.client else "", wanted.count)
     metrics.TICKETS.inc(wanted.count)
-    return Json(to_json({"tickets": collection.signer.issue(wanted.count)}))
+    return Json(to_json({"tickets": signer_for(collection).issue(wanted.count)}))
 
 
 @router.get("", response_model=Definition)
-async def get_collection(name: str, services: Shared) -> Json:
+async def get_collection(name: str, services: ServicesDep) -> Json:
     """The full definition, and no counts."""
     collection, state = await from_database(services.catalog.find, name)
     return Json(collection.published(state))

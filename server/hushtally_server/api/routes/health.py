@@ -8,11 +8,11 @@ from fastapi.responses import PlainTextResponse
 
 from hushtally_server.api import metrics
 from hushtally_server.api.access import ANALYST
-from hushtally_server.api.services import Shared
+from hushtally_server.api.services import ServicesDep
 from hushtally_server.errors import Unavailable
 from hushtally_server.storage.migrate import stored_revision
 from hushtally_server.storage.schema import REVISION
-from hushtally_server.waiting import from_database
+from hushtally_server.storage.timeouts import from_database
 from hushtally_shared.models import Answer
 
 router = APIRouter(tags=["Health"])
@@ -29,7 +29,7 @@ async def check_alive() -> Health:
 
 
 @router.get("/readyz")
-async def check_ready(services: Shared) -> Health:
+async def check_ready(services: ServicesDep) -> Health:
     """The database is reachable, and has the schema of this release."""
 
     def revision() -> str | None:

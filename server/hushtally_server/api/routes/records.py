@@ -11,17 +11,17 @@ from fastapi import APIRouter, Query
 from fastapi.responses import StreamingResponse
 from starlette.types import Send
 
-from hushtally_server.answering.questions import part_of
+from hushtally_server.answering.jobs import stored_slice
 from hushtally_server.api.access import ANALYST
 from hushtally_server.api.bodies import Json, SliceQuery
-from hushtally_server.api.services import Shared
+from hushtally_server.api.services import ServicesDep
 from hushtally_server.errors import Refusal
 from hushtally_server.storage import scan, tallies
 from hushtally_server.storage.catalog import Catalog, Collection
 from hushtally_server.storage.database import Database
 from hushtally_server.storage.schema import day_of
-from hushtally_server.storage.tallies import Part
-from hushtally_server.waiting import from_database
+from hushtally_server.storage.tallies import StoredSlice
+from hushtally_server.storage.timeouts import from_database
 from hushtally_shared.admin import Stats
 from hushtally_shared.csv_text import safe_cell
 from hushtally_shared.questions import Slice
@@ -37,23 +37,26 @@ class Csv(StreamingResponse):
         try:
             await super().stream_response(send)
         except Refusal as error:
-            # The status has gone out. Without its last chunk, the client sees a broken download.
+            # It is too late to change the status. Leaving out the final chunk makes the client
+            # see a broken download.
             logging.getLogger("hushtally").warning("An export was cut short: %s", error)
 
 
 @router.get("/stats", response_model=Stats)
-async def get_stats(name: str, chosen: Annotated[SliceQuery, Query()], services: Shared) -> Json:
+async def get_stats(
+    name: str, chosen: Annotated[SliceQuery, Query()], services: ServicesDep
+) -> Json:
     """Reports by day and group. Refusals by reason are of the whole collection, in any slice."""
     return Json(await from_database(_stats, services.catalog, name, chosen))
 
 
 @router.get("/export", response_class=Csv)
 async def export_reports(
-    name: str, chosen: Annotated[SliceQuery, Query()], services: Shared
+    name: str, chosen: Annotated[SliceQuery, Query()], services: ServicesDep
 ) -> Csv:
     """Every report as CSV, with the columns seed, signal, group and day."""
     collection, _ = await from_database(services.catalog.find, name)
-    lines = _lines(services.database, collection, part_of(collection, chosen))
+    lines = _lines(services.database, collection, stored_slice(collection, chosen))
     saved_as = f'attachment; filename="{collection.definition.name}.csv"'
     return Csv(lines, headers={"Content-Disposition": saved_as})
 
@@ -61,14 +64,16 @@ async def export_reports(
 def _stats(catalog: Catalog, name: str, chosen: Slice) -> str:
     with catalog.database.read() as connection:
         collection, _ = catalog.find_in(connection, name)
-        return tallies.stats(connection, collection, part_of(collection, chosen)).model_dump_json()
+        return tallies.stats(
+            connection, collection, stored_slice(collection, chosen)
+        ).model_dump_json()
 
 
-def _lines(database: Database, collection: Collection, part: Part) -> Iterator[str]:
+def _lines(database: Database, collection: Collection, selected: StoredSlice) -> Iterator[str]:
     groups = [safe_cell(group or "") for group in collection.group_numbers]
     day_text = cache(lambda day: day_of(day).isoformat())
     yield "seed,signal,group,day\r\n"
-    for rows in scan.pages(database, collection, part):
+    for rows in scan.pages(database, collection, selected):
         text = io.StringIO()
         csv.writer(text).writerows(
             (format_seed(seed & MASK), signal, groups[group], day_text(day))

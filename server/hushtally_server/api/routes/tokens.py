@@ -6,9 +6,9 @@ from fastapi import APIRouter, Depends
 
 from hushtally_server.api.access import ADMIN, ANY_ROLE
 from hushtally_server.api.bodies import Body
-from hushtally_server.api.services import Shared
+from hushtally_server.api.services import ServicesDep
 from hushtally_server.storage import tokens
-from hushtally_server.waiting import from_database
+from hushtally_server.storage.timeouts import from_database
 from hushtally_shared.admin import Caller, NewToken, Role, TokenRequest, Tokens
 
 router = APIRouter(prefix="/v1", tags=["Tokens"])
@@ -16,20 +16,20 @@ router = APIRouter(prefix="/v1", tags=["Tokens"])
 
 @router.post("/tokens", dependencies=[ADMIN], status_code=201)
 async def create_token(
-    wanted: Annotated[TokenRequest, Depends(Body(TokenRequest))], services: Shared
+    wanted: Annotated[TokenRequest, Depends(Body(TokenRequest))], services: ServicesDep
 ) -> NewToken:
     """The token is shown this once. The server keeps only its hash."""
     return await from_database(tokens.create, services.database, wanted.role, wanted.name)
 
 
 @router.get("/tokens", dependencies=[ADMIN])
-async def list_tokens(services: Shared) -> Tokens:
+async def list_tokens(services: ServicesDep) -> Tokens:
     """The stored tokens. The one in HUSHTALLY_ADMIN_TOKEN is not among them."""
     return Tokens(tokens=await from_database(tokens.list_all, services.database))
 
 
 @router.delete("/tokens/{id}", dependencies=[ADMIN], status_code=204)
-async def revoke_token(id: str, services: Shared) -> None:
+async def revoke_token(id: str, services: ServicesDep) -> None:
     """It stops working at once, on every replica."""
     await from_database(tokens.revoke, services.database, id)
 

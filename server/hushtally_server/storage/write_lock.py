@@ -1,4 +1,4 @@
-"""Making processes take turns to write a SQLite file, where SQLite's own locks fall short."""
+"""A lock between the processes that write a SQLite file, for versions with the WAL-reset bug."""
 
 import os
 import sqlite3
@@ -21,8 +21,8 @@ def checkpoints_can_race(version: tuple[int, int, int] = sqlite3.sqlite_version_
 
 
 @contextmanager
-def turn_to_write(file: Path | None) -> Iterator[None]:
-    """Hold off other processes through a commit and the checkpoint that may follow it.
+def write_lock(file: Path | None) -> Iterator[None]:
+    """Keep other processes from writing during a commit and the checkpoint that may follow it.
 
     The lock is on a file of its own: closing the database's would release SQLite's locks.
     """

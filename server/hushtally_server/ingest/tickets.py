@@ -9,13 +9,14 @@ ticket depends on when it was issued, or to whom.
 import hmac
 import secrets
 import struct
+from functools import lru_cache
+
+from hushtally_server.storage.batches import TicketId
+from hushtally_server.storage.catalog import Collection
 
 _FORMAT = "1"
 _SEED_END, _NONCE_END, _SIGNATURE = 17, 25, 32
-
-# A ticket's seed and nonce, as the signed integers that the databases store.
-TicketKey = tuple[int, int]
-_KEY = struct.Struct(">qi")
+_ID = struct.Struct(">qi")
 
 
 class TicketSigner:
@@ -41,9 +42,17 @@ class TicketSigner:
         mac.update(head.encode())
         return head + mac.hexdigest()[:_SIGNATURE]
 
-    def check(self, ticket: str) -> TicketKey | None:
-        """The key of a ticket that this collection issued, or else None."""
+    def check(self, ticket: str) -> TicketId | None:
+        """The seed and nonce of a ticket that this collection issued, or else None."""
         head = ticket[:_NONCE_END]
         if not (ticket.isascii() and hmac.compare_digest(ticket, self.sign(head))):
             return None
-        return _KEY.unpack(bytes.fromhex(head[1:]))
+        return _ID.unpack(bytes.fromhex(head[1:]))
+
+
+def signer_for(collection: Collection) -> TicketSigner:
+    return _cached_signer(collection.ticket_key, collection.identity)
+
+
+# Deriving a collection's key costs more than checking a ticket with it.
+_cached_signer = lru_cache(maxsize=1024)(TicketSigner)

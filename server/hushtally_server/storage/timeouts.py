@@ -1,10 +1,10 @@
-"""Waiting for the database from the event loop, for a bounded time."""
+"""Calling the storage layer from the event loop, with a timeout."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
 from typing import TypeVar, TypeVarTuple
 
-from hushtally_server.storage.database import DatabaseAway
+from hushtally_server.storage.database import DatabaseUnavailable
 from hushtally_server.storage.engines import WAIT_SECONDS
 
 Arguments = TypeVarTuple("Arguments")
@@ -13,15 +13,15 @@ Result = TypeVar("Result")
 _SECONDS = WAIT_SECONDS + 5
 
 
-async def in_time(work: Awaitable[Result]) -> Result:
-    """A database that hangs raises no error of its own, so give up on it."""
+async def with_timeout(work: Awaitable[Result]) -> Result:
+    """Await the work for a bounded time, since a database that hangs raises no error."""
     try:
         async with asyncio.timeout(_SECONDS):
             return await work
     except TimeoutError:
-        raise DatabaseAway(f"no answer in {_SECONDS} s") from None
+        raise DatabaseUnavailable(f"no answer in {_SECONDS} s") from None
 
 
 async def from_database(call: Callable[[*Arguments], Result], *arguments: *Arguments) -> Result:
     """Run a storage function in a thread."""
-    return await in_time(asyncio.to_thread(call, *arguments))
+    return await with_timeout(asyncio.to_thread(call, *arguments))

@@ -18,12 +18,13 @@ from hushtally_server.storage import catalog, tallies
 from hushtally_server.storage.catalog import Collection
 from hushtally_server.storage.database import Database, is_postgres
 from hushtally_server.storage.schema import today
-from hushtally_server.tickets import TicketKey
 
+# A ticket's seed and nonce, as the signed integers that the databases store.
+TicketId = tuple[int, int]
 # A report to store: its seed, nonce, signal and group number.
-Row = tuple[int, int, int, int]
+ReportRow = tuple[int, int, int, int]
 
-_REFUSE = text(
+_COUNT_REFUSALS = text(
     "INSERT INTO refusals (collection_id, reason, reports) VALUES (:collection, :reason, :reports) "
     "ON CONFLICT (collection_id, reason) "
     "DO UPDATE SET reports = refusals.reports + excluded.reports"
@@ -33,73 +34,77 @@ _SQLITE_ROWS = 250
 
 
 @dataclass
-class Batch:
+class CheckedBatch:
     """One request's reports, checked. The lists run parallel to the request's.
 
-    `keys` has None where the ticket is not genuine. `rows` has the reason where a report is unfit.
+    `keys` has None where the ticket is not genuine. For an invalid report, `rows` has the reason.
     """
 
     collection: Collection
-    keys: list[TicketKey | None] = field(default_factory=list)
-    rows: list[Row | str] = field(default_factory=list)
+    keys: list[TicketId | None] = field(default_factory=list)
+    rows: list[ReportRow | str] = field(default_factory=list)
 
 
 @dataclass
-class Outcome:
+class BatchOutcome:
     accepted: int = 0
     duplicates: int = 0
     rejected: dict[int, str] = field(default_factory=dict)
 
 
 def store(
-    database: Database, batches: Sequence[Batch], day: int | None = None
-) -> list[Outcome | None]:
+    database: Database, batches: Sequence[CheckedBatch], day: int | None = None
+) -> list[BatchOutcome | None]:
     """Commit the batches together, as if one by one. None stands for a deleted collection."""
-    places: dict[tuple[int, bytes], list[int]] = {}
-    for place, batch in enumerate(batches):
-        places.setdefault((batch.collection.id, batch.collection.identity), []).append(place)
-    outcomes: dict[int, Outcome] = {}
+    by_collection: dict[tuple[int, bytes], list[int]] = {}
+    for index, batch in enumerate(batches):
+        by_collection.setdefault((batch.collection.id, batch.collection.identity), []).append(index)
+    outcomes: dict[int, BatchOutcome] = {}
     with database.write() as connection:
-        for _, own in sorted(places.items()):
-            theirs = [batches[place] for place in own]
-            state = catalog.hold(connection, theirs[0].collection, shared=True)
+        for _, indices in sorted(by_collection.items()):
+            same_collection = [batches[index] for index in indices]
+            state = catalog.lock_state(connection, same_collection[0].collection, shared=True)
             if state is not None:
                 stored = _store(
-                    connection, theirs, state == "open", today() if day is None else day
+                    connection, same_collection, state == "open", today() if day is None else day
                 )
-                outcomes.update(zip(own, stored, strict=True))
-    return [outcomes.get(place) for place in range(len(batches))]
+                outcomes.update(zip(indices, stored, strict=True))
+    return [outcomes.get(index) for index in range(len(batches))]
 
 
-def _store(connection: Connection, batches: list[Batch], is_open: bool, day: int) -> list[Outcome]:
+def _store(
+    connection: Connection, batches: list[CheckedBatch], is_open: bool, day: int
+) -> list[BatchOutcome]:
     collection = batches[0].collection
-    fit: dict[TicketKey, Row] = {}
-    unfit: set[TicketKey] = set()
+    valid: dict[TicketId, ReportRow] = {}
+    invalid: set[TicketId] = set()
     for batch in batches:
         for key, row in zip(batch.keys, batch.rows, strict=True):
             if key is None:
                 continue
             if isinstance(row, str) or not is_open:
-                unfit.add(key)
-            elif key not in fit:
-                fit[key] = row
+                invalid.add(key)
+            elif key not in valid:
+                valid[key] = row
     # A ticket that was counted is a duplicate, even if it now comes with a bad signal.
-    counted = _stored_keys(connection, collection.id, unfit)
-    if fit:
-        counted |= _insert_new(connection, collection.id, day, fit)
-        _tally(connection, collection, day, [row for key, row in fit.items() if key not in counted])
-    outcomes = [_judge(batch, counted, is_open) for batch in batches]
+    counted = _stored_keys(connection, collection.id, invalid)
+    if valid:
+        counted |= _insert_new(connection, collection.id, day, valid)
+        _tally(
+            connection, collection, day, [row for key, row in valid.items() if key not in counted]
+        )
+    outcomes = [_outcome_of(batch, counted, is_open) for batch in batches]
     reasons = Counter(reason for outcome in outcomes for reason in outcome.rejected.values())
     for reason, reports in sorted(reasons.items()):
         connection.execute(
-            _REFUSE, {"collection": collection.id, "reason": reason, "reports": reports}
+            _COUNT_REFUSALS, {"collection": collection.id, "reason": reason, "reports": reports}
         )
     return outcomes
 
 
-def _judge(batch: Batch, counted: set[TicketKey], is_open: bool) -> Outcome:
-    """The fate of each report, given the tickets counted before it. Adds to `counted`."""
-    outcome = Outcome()
+def _outcome_of(batch: CheckedBatch, counted: set[TicketId], is_open: bool) -> BatchOutcome:
+    """Classify each report, given the tickets counted before it. New ones join `counted`."""
+    outcome = BatchOutcome()
     for index, (key, row) in enumerate(zip(batch.keys, batch.rows, strict=True)):
         if key in counted:
             outcome.duplicates += 1
@@ -114,8 +119,8 @@ def _judge(batch: Batch, counted: set[TicketKey], is_open: bool) -> Outcome:
 
 
 def _stored_keys(
-    connection: Connection, collection_id: int, keys: Iterable[TicketKey]
-) -> set[TicketKey]:
+    connection: Connection, collection_id: int, keys: Iterable[TicketId]
+) -> set[TicketId]:
     """The stored keys that share a seed with any of `keys`."""
     seeds = [seed for seed, _ in keys]
     if not seeds:
@@ -137,45 +142,46 @@ def _stored_keys(
 
 
 def _insert_new(
-    connection: Connection, collection_id: int, day: int, fit: dict[TicketKey, Row]
-) -> set[TicketKey]:
+    connection: Connection, collection_id: int, day: int, valid: dict[TicketId, ReportRow]
+) -> set[TicketId]:
     """Insert the rows whose tickets are new, and return keys that were there before.
 
     Rows go in by key, which also hides their order of arrival within the commit.
     """
-    place = f"{collection_id:d}, {day:d}"
+    fixed_columns = f"{collection_id:d}, {day:d}"
     if not is_postgres(connection):
-        keys = sorted(fit, key=itemgetter(0))
+        keys = sorted(valid, key=itemgetter(0))
         known = _stored_keys(connection, collection_id, keys)
-        rows = [fit[key] for key in keys if key not in known]
-        # A long statement runs without the GIL, where executemany would queue for it after every
-        # row. None can conflict, and OR IGNORE spares SQLite the journal for undoing a statement.
+        rows = [valid[key] for key in keys if key not in known]
+        # One statement with many rows releases the GIL once, while executemany would wait for it
+        # after every row. No row can conflict: OR IGNORE is only there so that SQLite keeps no
+        # statement journal.
         for start in range(0, len(rows), _SQLITE_ROWS):
             some = rows[start : start + _SQLITE_ROWS]
-            values = ",".join([f"({place},?,?,?,?)"] * len(some))
+            values = ",".join([f"({fixed_columns},?,?,?,?)"] * len(some))
             query = f"INSERT OR IGNORE {_INTO} VALUES {values}"
             connection.exec_driver_sql(query, tuple(chain.from_iterable(some)))
         return known
-    # Another replica may be inserting the same ticket. The statement waits for its verdict.
+    # Another replica may be inserting the same ticket. The statement waits until that one ends.
     query = (
-        f"INSERT {_INTO} SELECT {place}, * "
+        f"INSERT {_INTO} SELECT {fixed_columns}, * "
         "FROM unnest(%s::bigint[], %s::int[], %s::int[], %s::int[]) "
         "ORDER BY 3, 4 ON CONFLICT DO NOTHING RETURNING seed, nonce"
     )
-    columns = tuple(_array(column) for column in zip(*fit.values(), strict=True))
+    columns = tuple(_array(column) for column in zip(*valid.values(), strict=True))
     inserted = connection.exec_driver_sql(query, columns).all()
-    return set() if len(inserted) == len(fit) else fit.keys() - {(s, n) for s, n in inserted}
+    return set() if len(inserted) == len(valid) else valid.keys() - {(s, n) for s, n in inserted}
 
 
 def _array(numbers: Sequence[int]) -> str:
-    # Several times as fast as the driver's own adapter for lists.
+    # This is several times as fast as the driver's own adapter for lists.
     return "{" + to_json(numbers).decode()[1:-1] + "}"
 
 
-def _tally(connection: Connection, collection: Collection, day: int, rows: list[Row]) -> None:
+def _tally(connection: Connection, collection: Collection, day: int, rows: list[ReportRow]) -> None:
     table = np.fromiter(chain.from_iterable(rows), np.int64, 4 * len(rows)).reshape(-1, 4)
     seeds, _, signals, groups = table.T
     for group in np.unique(groups).tolist():
-        own = groups == group
-        tally = collection.design.scheme.tally(seeds[own].view(np.uint64), signals[own])
+        in_group = groups == group
+        tally = collection.design.scheme.tally(seeds[in_group].view(np.uint64), signals[in_group])
         tallies.add(connection, collection.id, day, group, tally)

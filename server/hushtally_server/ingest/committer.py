@@ -1,47 +1,17 @@
-"""Taking in reports: checking each on its own, and sharing commits between requests."""
+"""Group commit: the batches of concurrent requests share one transaction."""
 
 import asyncio
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 from hushtally_server.errors import Unavailable
-from hushtally_server.storage.catalog import Collection
+from hushtally_server.storage.batches import BatchOutcome, CheckedBatch, store
 from hushtally_server.storage.database import Database
-from hushtally_server.storage.ingest import Batch, Outcome, Row, store
 from hushtally_shared.limits import MAX_BATCH
-from hushtally_shared.seeds import MASK
 
 _MAX_WAITING = 20 * MAX_BATCH
 
-_Waiting = tuple[Batch, asyncio.Future[Outcome | None]]
-
-
-def check(collection: Collection, reports: list[Any]) -> Batch:
-    """Check parsed JSON by hand: a model would be slower, and would refuse the whole batch."""
-    batch = Batch(collection)
-    check_ticket, groups = collection.signer.check, collection.group_numbers
-    can_send, types = collection.definition.mechanism.can_send, collection.definition.types
-    for report in reports:
-        row: Row | str
-        key = None
-        if type(report) is not dict or type(ticket := report.get("ticket")) is not str:
-            row = "malformed"
-        elif (key := check_ticket(ticket)) is None:
-            row = "bad_ticket"
-        elif "signal" not in report or len(report) != 2 + ("group" in report):
-            row = "malformed"
-        elif type(signal := report["signal"]) is not int or not can_send(
-            key[0] & MASK, signal, types
-        ):
-            row = "bad_signal"
-        elif type(group := report.get("group")) in (list, dict) or group not in groups:
-            row = "bad_group"
-        else:
-            row = (key[0], key[1], signal, groups[group])
-        batch.keys.append(key)
-        batch.rows.append(row)
-    return batch
+_Waiting = tuple[CheckedBatch, asyncio.Future[BatchOutcome | None]]
 
 
 class Committer:
@@ -49,13 +19,13 @@ class Committer:
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        # A thread of its own, so that reports never queue behind other work for one.
+        # It has its own thread, so that reports never wait for the shared pool of threads.
         self._thread = ThreadPoolExecutor(1, "commit")
         self._waiting: deque[_Waiting] = deque()
         self._waiting_reports = 0
         self._running: asyncio.Task[None] | None = None
 
-    def submit(self, batch: Batch) -> asyncio.Future[Outcome | None]:
+    def submit(self, batch: CheckedBatch) -> asyncio.Future[BatchOutcome | None]:
         """The outcome, once it is durable. It is None if the collection has been deleted."""
         if self._waiting_reports >= _MAX_WAITING:
             raise Unavailable(
@@ -75,7 +45,7 @@ class Committer:
                 taken.append(self._waiting.popleft())
                 room -= len(taken[-1][0].rows) + 1
             self._waiting_reports -= MAX_BATCH - room
-            # A caller that was given up on sends again. Its batch would only delay the others.
+            # A request that timed out will be sent again, so storing it now only delays the others.
             if wanted := [(batch, future) for batch, future in taken if not future.cancelled()]:
                 await self._commit(wanted)
 

@@ -1,0 +1,82 @@
+"""The jobs of an analysis process. A question's job reads one snapshot, then calls the analysis."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from hushtally_server import analysis
+from hushtally_server.analysis.errors import BadQuestion
+from hushtally_server.analysis.tally import Integers, Seeds
+from hushtally_server.answering.kinds import Snapshot, kind_of
+from hushtally_server.storage import scan, tallies
+from hushtally_server.storage.catalog import Catalog, Collection, missing
+from hushtally_server.storage.schema import day_number
+from hushtally_server.storage.tallies import StoredSlice
+from hushtally_shared.models import Answer, Request
+from hushtally_shared.questions import PlanRequest, Slice
+
+# The number of reports in each of a question's slices. Reports are only ever added, so these
+# numbers say exactly which reports an answer is about.
+SliceSizes = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class QuestionJob:
+    """A question about the collection that had this name and identity when it was asked."""
+
+    name: str
+    identity: bytes
+    question: Request
+
+    def run(self, catalog: Catalog) -> tuple[SliceSizes, Answer]:
+        kind = kind_of(self.question)
+        with ExitStack() as transaction:
+            connection = transaction.enter_context(catalog.database.read())
+            collection, _ = catalog.find_in(connection, self.name)
+            if collection.identity != self.identity:
+                raise missing(self.name)
+            design, slices = collection.design, stored_slices(collection, self.question)
+            found = [tallies.read(connection, each, design.scheme.tally_size) for each in slices]
+
+            # The transaction ends before the solver starts, as SQLite's log grows while it lasts.
+            def read_reports_once() -> Iterator[tuple[Seeds, Integers]]:
+                yield from scan.chunks(connection, slices[0], found[0].reports)
+                transaction.close()
+
+            reports = read_reports_once if kind.reads_reports(self.question, design) else None
+            if reports is None:
+                transaction.close()
+            answer = kind.analyse(self.question, Snapshot(design, found, reports))
+        return tuple(tally.reports for tally in found), answer
+
+
+@dataclass(frozen=True)
+class PlanJob:
+    """A plan, which reads no collection."""
+
+    request: PlanRequest
+
+    def run(self, _: Catalog) -> tuple[SliceSizes, Answer]:
+        return (), analysis.plan(self.request)
+
+
+Job = QuestionJob | PlanJob
+
+
+def stored_slices(collection: Collection, question: Request) -> list[StoredSlice]:
+    return [stored_slice(collection, chosen) for chosen in kind_of(question).slices(question)]
+
+
+def stored_slice(collection: Collection, chosen: Slice | None) -> StoredSlice:
+    chosen = chosen or Slice()
+    if chosen.group not in collection.group_numbers:
+        groups = collection.definition.groups
+        listed = ", ".join(map(repr, groups[:10])) + (", …" if len(groups) > 10 else "")
+        remedy = f"its groups are {listed}" if groups else "it has none, so leave group out"
+        raise BadQuestion(f"{collection.definition.name} has no group {chosen.group!r}: {remedy}")
+    return StoredSlice(
+        collection.id,
+        None if chosen.group is None else collection.group_numbers[chosen.group],
+        None if chosen.since is None else day_number(chosen.since),
+        None if chosen.until is None else day_number(chosen.until),
+    )

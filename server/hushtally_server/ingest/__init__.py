@@ -1,0 +1,1 @@
+"""Taking in reports: issuing tickets, checking each report, and committing them in groups."""
