@@ -1,6 +1,10 @@
 """What a collection holds: its counts, and its reports."""
 
+import asyncio
 import csv
+from itertools import chain
+from pydantic import Field
+from hushtally_shared.exports import format_definition_line
 import io
 import logging
 from collections.abc import Iterator
@@ -30,6 +34,10 @@ from hushtally_shared.seeds import MASK, format_seed
 router = APIRouter(prefix="/v1/collections/{name}", tags=["Records"], dependencies=[ANALYST])
 
 
+class ExportQuery(SliceQuery):
+    definition: bool = Field(False, description="Start with a line that holds the definition")
+
+
 class Csv(StreamingResponse):
     media_type = "text/csv"
 
@@ -52,11 +60,14 @@ async def get_stats(
 
 @router.get("/export", response_class=Csv)
 async def export_reports(
-    name: str, chosen: Annotated[SliceQuery, Query()], services: ServicesDep
+    name: str, query: Annotated[ExportQuery, Query()], services: ServicesDep
 ) -> Csv:
     """Every report as CSV, with the columns seed, signal, group and day."""
-    collection, _ = await from_database(services.catalog.find, name)
-    lines = _lines(services.database, collection, stored_slice(collection, chosen))
+    collection, state = await from_database(services.catalog.find, name)
+    lines = _lines(services.database, collection, stored_slice(collection, query))
+    if query.definition:
+        definition = collection.definition.model_copy(update={"state": state})
+        lines = chain([await asyncio.to_thread(format_definition_line, definition)], lines)
     saved_as = f'attachment; filename="{collection.definition.name}.csv"'
     return Csv(lines, headers={"Content-Disposition": saved_as})
 
