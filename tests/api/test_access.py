@@ -29,6 +29,7 @@ RULES = {
     ("GET", f"{ONE}/stats"): ANALYST,
     ("GET", f"{ONE}/export"): ANALYST,
     ("POST", "/v1/plan"): ANALYST,
+    ("GET", "/v1/mechanisms"): ANALYST,
     ("POST", "/v1/collections"): ADMIN,
     ("POST", "/v1/tokens"): ADMIN,
     ("GET", "/v1/tokens"): ADMIN,

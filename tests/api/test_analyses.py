@@ -175,3 +175,29 @@ def test_split_tests_but_cannot_estimate(api):
 def test_plan(server):
     body = {"sizes": [4, 5], "epsilon": 1.0, "goal": "identity", "distance": 0.2}
     same(server.admin.post("/v1/plan", json=body), analysis.plan(PlanRequest(**body)))
+
+
+def test_the_default_method_is_projected_for_features_without_constraints(server):
+    path = new_path(server, features=[labels(2, "x"), labels(2, "y")])
+    send(server, path, fresh(server, path, [0, 1, 2, 3]))
+
+    def get(**query):
+        return server.admin.get(f"{path}/estimate", params=query).json()["method"]
+
+    def post(**body):
+        return server.admin.post(f"{path}/estimate", json=body).json()["method"]
+
+    for ask in (get, post):
+        assert ask() == "mle"
+        assert ask(features=["x"]) == "projected"
+        assert ask(features=["x"], method="mle") == "mle"
+    assert post(features=["x"], method=None) == "projected"
+    assert post(features=["x"], constraints=[{"coefficients": [1, 0, 0, 0], "min": 0.1}]) == "mle"
+
+
+def test_the_listed_mechanisms_say_which_can_estimate_and_how_many_types_they_take(server):
+    listed = {
+        each["kind"]: each for each in server.admin.get("/v1/mechanisms").json()["mechanisms"]
+    }
+    assert (listed["split"]["can_estimate"], listed["subset"]["can_estimate"]) == (False, True)
+    assert (listed["subset"]["max_types"], listed["hadamard"]["max_types"]) == (4096, 65_536)

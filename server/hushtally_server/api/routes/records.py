@@ -2,17 +2,16 @@
 
 import asyncio
 import csv
-from itertools import chain
-from pydantic import Field
-from hushtally_shared.exports import format_definition_line
 import io
 import logging
 from collections.abc import Iterator
 from functools import cache
+from itertools import chain
 from typing import Annotated
 
 from fastapi import APIRouter, Query
 from fastapi.responses import StreamingResponse
+from pydantic import Field
 from starlette.types import Send
 
 from hushtally_server.answering.jobs import stored_slice
@@ -28,6 +27,7 @@ from hushtally_server.storage.tallies import StoredSlice
 from hushtally_server.storage.timeouts import from_database
 from hushtally_shared.admin import Stats
 from hushtally_shared.csv_text import safe_cell
+from hushtally_shared.exports import format_definition_line
 from hushtally_shared.questions import Slice
 from hushtally_shared.seeds import MASK, format_seed
 
