@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from studies.cells import MANY_REPORTS, Cell, Outcome, settle
 from studies.output import DOCS, publish, run_all
-from studies.setups import KINDS
+from studies.setups import ESTIMATING_KINDS, KINDS
 
 EPSILONS = (0.25, 1, 4)
 SHAPES = ("uniform", "zipf", "rare")
@@ -33,10 +33,10 @@ _TABLES = [
 # Where a test is most likely to fail: sparse counts, one type for all, very unequal slices.
 _HARD = [
     *(Cell(test, kind, (2,), 4, 1_000, "empty") for test in TESTS[:2] for kind in KINDS),
-    *(Cell("intervals", kind, (10,), 4, 1_000, "empty") for kind in KINDS[:-1]),
+    *(Cell("intervals", kind, (10,), 4, 1_000, "empty") for kind in ESTIMATING_KINDS),
     *(Cell("two-sample", kind, (10,), 4, 50, "zipf", ratio=1_000) for kind in KINDS),
     *(Cell("two-sample", kind, (30,), 1, 3_000, "zipf", ratio=20) for kind in KINDS),
-    *(Cell("independence", kind, (3, 3), 1, 5_000, "rare") for kind in KINDS[:-1]),
+    *(Cell("independence", kind, (3, 3), 1, 5_000, "rare") for kind in ESTIMATING_KINDS),
     Cell("identity", "subset", (1024,), 1, 50, "zipf"),
     Cell("two-sample", "subset", (100,), 8, 50, "zipf"),
     Cell("two-sample", "subset", (1024,), 6.5, 200, "zipf", ratio=4),
@@ -71,7 +71,9 @@ def _answerable(cell: Cell) -> bool:
     if cell.test == "intervals" and cell.reports < MANY_REPORTS:
         return False
     whole_test = cell.test in ("identity", "two-sample") and cell.kept is None
-    unidentified = cell.kind == "split" or (cell.kind == "matrix" and math.prod(cell.sizes) > 100)
+    unidentified = cell.kind not in ESTIMATING_KINDS or (
+        cell.kind == "matrix" and math.prod(cell.sizes) > 100
+    )
     return whole_test or not unidentified
 
 

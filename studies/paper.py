@@ -1,6 +1,6 @@
 """`make paper`: the paper's four experiments, and its promise for each tester.
 
-Each part writes its table and figure into docs/paper.md, and returns the targets that it missed.
+Each part writes its table and figure into docs/paper.md, and returns the checks that failed.
 """
 
 import itertools
@@ -16,7 +16,7 @@ from studies import paper_experiments as experiments
 from studies import paper_plots as plots
 from studies import paper_testers as testers
 from studies.output import Job, Result, publish, run_all
-from studies.paper_experiments import TARGET, Setting, TableSetting, standard_error
+from studies.paper_experiments import PROMISED_RATE, Setting, TableSetting, standard_error
 
 PAGE = "paper.md"
 # Of 16 true means, one strays this many standard errors in fewer than 1 study in 100.
@@ -70,7 +70,7 @@ def promise_misses(rates: dict[testers.Promise, tuple[float, float]]) -> list[st
         f"{promise} {verb} only {rate:.1%} of the time"
         for promise, pair in rates.items()
         for verb, rate in zip(("accepts", "rejects"), pair, strict=True)
-        if rate - testers.margin(rate, promise.runs) < TARGET
+        if rate - testers.margin(rate, promise.runs) < PROMISED_RATE
     ]
 
 
@@ -170,8 +170,8 @@ def main() -> int:
     parts = (null_law, shift, complexity, q_laws, promises, false_alarms)
     missed = [miss for part in parts for miss in part()]
     for miss in missed:
-        print(f"Missed: {miss}")
-    print(f"\n{len(missed)} targets missed, {time.monotonic() - started:.0f} s")
+        print(f"Failed: {miss}")
+    print(f"\n{len(missed)} checks failed, {time.monotonic() - started:.0f} s")
     return int(bool(missed))
 
 

@@ -15,7 +15,7 @@ from hushtally_server.analysis.schemes.one_bit import OneBitScheme
 from hushtally_server.analysis.tally import Floats
 from studies.setups import checkerboard, generator, paired
 
-TARGET = 2 / 3
+PROMISED_RATE = 2 / 3
 
 
 @dataclass(frozen=True)
@@ -79,10 +79,12 @@ def reports_needed(setting: Setting) -> int:
     low, high = math.log(10), math.log(10**9)
     for _ in range(8):
         middle = (low + high) / 2
-        low, high = (middle, high) if rate(middle, setting.runs // 10) < TARGET else (low, middle)
+        low, high = (
+            (middle, high) if rate(middle, setting.runs // 10) < PROMISED_RATE else (low, middle)
+        )
     grid = (low + high) / 2 + np.linspace(-0.3, 0.3, 5)
     slope, intercept = np.polyfit(grid, [rate(point, setting.runs // 2) for point in grid], 1)
-    return round(math.exp((TARGET - intercept) / slope))
+    return round(math.exp((PROMISED_RATE - intercept) / slope))
 
 
 def exponent(values: Sequence[float], reports: Sequence[int]) -> float:

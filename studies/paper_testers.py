@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from hushtally_server.analysis import identity_test, independence_test
+from hushtally_server.analysis.hypotheses.independence import compare
 from hushtally_server.analysis.hypotheses.paper import PaperTester
 from hushtally_server.analysis.tally import Floats
 from studies.setups import checkerboard, design, generator, paired, population, tallies
@@ -43,15 +42,15 @@ PROMISES = (
 
 def right_decisions(promise: Promise) -> tuple[float, float]:
     """How often the public test accepts a true hypothesis, and how often it rejects a far one."""
-    plan, rng = design(promise.kind, promise.sizes, EPSILON), generator(promise)
+    setup, rng = design(promise.kind, promise.sizes, EPSILON), generator(promise)
     options = {"method": promise.method, "distance": DISTANCE, "significance": SIGNIFICANCE}
 
     def rejections(shares: Floats) -> float:
         results = (
-            identity_test(plan, tally, "uniform", **options)
+            identity_test(setup, tally, "uniform", **options)
             if promise.test == "identity"
-            else independence_test(plan, tally, **options)
-            for tally in tallies(plan, shares, promise.reports, promise.runs, rng)
+            else independence_test(setup, tally, **options)
+            for tally in tallies(setup, shares, promise.reports, promise.runs, rng)
         )
         return sum(result.reject for result in results) / promise.runs
 
@@ -86,10 +85,11 @@ def false_alarms(case: Product) -> float:
     This skips the public function's search for the detectable distance, which would double the
     time and has no bearing on the p-value.
     """
-    plan, shares = design(case.kind, case.sizes, case.epsilon), population(case.shape, case.sizes)
-    view = plan.view(None)
-    testers = (
-        PaperTester(plan.scheme, view, tally, case.method, SIGNIFICANCE, DISTANCE)
-        for tally in tallies(plan, shares, case.reports, case.runs, generator(case))
-    )
-    return float(np.mean([tester.independence().p.value <= SIGNIFICANCE for tester in testers]))
+    setup, shares = design(case.kind, case.sizes, case.epsilon), population(case.shape, case.sizes)
+    view = setup.view(None)
+    alarms = 0
+    for tally in tallies(setup, shares, case.reports, case.runs, generator(case)):
+        comparison, null = compare(view, tally)
+        tester = PaperTester(setup.scheme, comparison, tally, case.method, SIGNIFICANCE, DISTANCE)
+        alarms += tester.independence(null).p.value <= SIGNIFICANCE
+    return alarms / case.runs

@@ -15,7 +15,7 @@ class Formulas:
         self.shape = [sizes[j] for j in kept]
         self.cells = list(itertools.product(*map(range, self.shape)))
         self.cell_of = [tuple(x[j] for j in kept) for x in itertools.product(*map(range, sizes))]
-        self.depth = len(self.cell_of) // len(self.cells)
+        self.types_per_cell = len(self.cell_of) // len(self.cells)
         self.eta = (math.exp(epsilon) - 1) / (2 * (math.exp(epsilon) + 1))
         self.rho = 1 / (len(self.cell_of) - 1 + math.exp(epsilon))
         self.gamma = (math.exp(epsilon) - 1) * self.rho
@@ -44,7 +44,7 @@ class Formulas:
         return {cell: sent.count(cell) for cell in self.cells}
 
     def phi(self, share):
-        return self.depth * self.rho + self.gamma * share
+        return self.types_per_cell * self.rho + self.gamma * share
 
     def tv(self, p=None):
         other = p or self.theta_bar().values()
@@ -52,7 +52,7 @@ class Formulas:
 
     def chi2(self, p):
         return self.n * sum(
-            (theta - 2 * self.eta * share) ** 2 / (self.depth - 4 * self.eta**2 * share**2)
+            (theta - 2 * self.eta * share) ** 2 / (self.types_per_cell - 4 * self.eta**2 * share**2)
             for theta, share in zip(self.theta().values(), p, strict=True)
         )
 

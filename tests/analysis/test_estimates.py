@@ -20,7 +20,7 @@ from hushtally_shared.questions import Constraint
 from studies import setups
 from tests.analysis import oracle
 
-KINDS = [kind for kind in setups.KINDS if kind != "split"]
+KINDS = setups.ESTIMATING_KINDS
 SKEWED = np.array([0.3, 0.2, 0.1, 0.05, 0.15, 0.2])
 
 

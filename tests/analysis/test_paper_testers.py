@@ -6,18 +6,17 @@ from scipy import stats
 
 from hushtally_server.analysis import Tally, identity_test, independence_test
 from hushtally_server.analysis.errors import BadQuestion, Unsupported
+from hushtally_server.analysis.schemes.registry import MECHANISMS
 from studies.setups import checkerboard, design, generator, paired, population, tallies
 from tests.analysis.paper_formulas import Formulas
 from tests.api.calls import labels, new_path, problem, send, tickets
 
 RESPONSE = "randomized_response"
 TESTERS = [
-    ("identity", "tv", "one_bit"),
-    ("identity", "chi2", "one_bit"),
-    ("identity", "valiant", RESPONSE),
-    ("independence", "tv", "one_bit"),
-    ("independence", "q", "one_bit"),
-    ("independence", "adk", RESPONSE),
+    (test, method, kind)
+    for kind, entry in MECHANISMS.items()
+    for test, methods in entry.paper_testers.items()
+    for method in methods
 ]
 every_tester = pytest.mark.parametrize(("test", "method", "kind"), TESTERS)
 
@@ -146,7 +145,7 @@ def test_tv_warns_where_noise_alone_passes_its_threshold(reports, warns):
     assert ["too few reports" in warning for warning in result.warnings] == [True] * warns
 
 
-def test_tv_claims_no_reach_from_a_threshold_that_noise_passes():
+def test_tv_claims_no_detectable_distance_from_a_threshold_that_noise_passes():
     setup = design("one_bit", (10,), 1)
     tally = exact_tally(setup, paired(10, 0), 2_000)
     detectable = identity_test(
@@ -186,7 +185,7 @@ def test_the_detectable_distance_holds_for_an_even_change_of_skewed_shares(signi
         setup, shares + paired(10, detectable) - 0.1, 50_000, 60, generator(significance)
     )
     found = sum(identity_test(setup, tally, shares, **options).reject for tally in drawn)
-    # The 0.1% quantile of 60 runs, where the 100 draws behind the claim flattered it by 2 errors.
+    # The 0.1% quantile of 60 runs, where the 100 draws behind the claim erred by 2 standard errors.
     assert found >= stats.binom.ppf(0.001, 60, 0.72)
 
 

@@ -131,7 +131,7 @@ def test_questions_that_do_not_fit_name_their_cause():
 
 
 @pytest.mark.parametrize("epsilon", [1, 16])
-@pytest.mark.parametrize("kind", [kind for kind in setups.KINDS if kind != "split"])
+@pytest.mark.parametrize("kind", setups.ESTIMATING_KINDS)
 def test_a_label_that_nobody_has_leaves_a_relation_to_be_found(kind, epsilon):
     design = setups.design(kind, (3, 2), epsilon)
     # So strong a relation, in so many reports, is missed far less than once in a million.
@@ -212,7 +212,7 @@ def test_every_test_gives_one_finite_answer(kind, sizes, epsilon, reports, shape
     design, truth = setups.design(kind, sizes, epsilon), setups.population(shape, sizes)
     a, b = draw(design, truth, reports), draw(design, truth[::-1], 3)
     questions = [lambda: identity_test(design, a, truth), lambda: two_sample_test(design, a, b)]
-    if kind != "split":
+    if design.scheme.can_estimate:
         questions.append(lambda: independence_test(design, a))
     for question in questions:
         result = question()  # The result's model refuses NaN and infinity.

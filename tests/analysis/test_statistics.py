@@ -13,11 +13,13 @@ from hushtally_server.analysis import (
     two_sample_test,
 )
 from hushtally_server.analysis.cell_layout import CellLayout, product
-from hushtally_server.analysis.hypotheses.drivers import residual_variances
+from hushtally_server.analysis.hypotheses.product_fit import residual_variances
+from hushtally_server.analysis.schemes.registry import MECHANISMS
+from hushtally_server.analysis.schemes.symmetric import SymmetricScheme
 from studies import setups
 from tests.analysis import oracle
 
-SYMMETRIC = ["randomized_response", "one_bit", "hadamard", "subset"]
+SYMMETRIC = [k for k, entry in MECHANISMS.items() if issubclass(entry.scheme, SymmetricScheme)]
 SKEWED = np.array([0.3, 0.2, 0.1, 0.05, 0.15, 0.2])
 N = 200_000
 
@@ -38,7 +40,7 @@ def precision(definition, design, shares, layout):
     return np.linalg.pinv(linear.T @ covariance @ linear, rcond=1e-10)
 
 
-@pytest.mark.parametrize("kind", [*SYMMETRIC, "matrix"])
+@pytest.mark.parametrize("kind", setups.ESTIMATING_KINDS)
 def test_the_unbiased_estimate_inverts_the_mean_tally(kind):
     definition, design, _ = sample(kind, SKEWED)
     mean, _ = oracle.moments(definition, SKEWED)
@@ -99,22 +101,22 @@ def test_two_samples_use_the_covariance_at_the_pooled_fit(kind):
 
 
 @pytest.mark.parametrize(("sizes", "df"), [((2, 3), 2), ((2, 2, 2), 4)])
-@pytest.mark.parametrize("kind", [*SYMMETRIC, "matrix"])
+@pytest.mark.parametrize("kind", setups.ESTIMATING_KINDS)
 def test_independence_is_the_least_wald_statistic_over_products(kind, sizes, df):
     truth = setups.population("zipf", sizes)
     definition, design, tally = sample(kind, truth, sizes)
-    if kind == "matrix":
+    if kind not in SYMMETRIC:
         chances, _ = oracle.moments(definition, truth)
         channel = oracle.outcomes(definition)[1]
         weights = (channel.T / chances) @ channel
-        reading = np.linalg.solve(weights, channel.T @ (tally.rates / chances))
+        observed = np.linalg.solve(weights, channel.T @ (tally.rates / chances))
     else:
         weights = precision(definition, design, truth, CellLayout.whole(*sizes))
-        reading = design.scheme.unbiased(tally.rates)
+        observed = design.scheme.unbiased(tally.rates)
 
     def wald(free):
         parts = np.split(free, np.cumsum([size - 1 for size in sizes])[:-1])
-        difference = reading - product([np.append(part, 1 - part.sum()) for part in parts])
+        difference = observed - product([np.append(part, 1 - part.sum()) for part in parts])
         return N * difference @ weights @ difference
 
     least = optimize.minimize(wald, np.full(sum(sizes) - len(sizes), 0.3)).fun

@@ -5,6 +5,7 @@ import pytest
 from hushtally_server.analysis.hypotheses import p_values
 from studies.calibration import grid
 from studies.cells import Cell, run, settle
+from studies.setups import ESTIMATING_KINDS, KINDS
 
 SLICE = [
     Cell("identity", "randomized_response", (100,), 4, 50, "zipf"),
@@ -33,4 +34,6 @@ def test_the_study_catches_the_chi_square_law_where_it_fails(monkeypatch):
 
 
 def test_the_grid_has_every_test_of_every_mechanism():
-    assert len({(cell.test, cell.kind) for cell in grid()}) == 4 * 6 - 2  # split has only two.
+    wanted = {(test, kind) for test in ("identity", "two-sample") for kind in KINDS}
+    wanted |= {(test, kind) for test in ("independence", "intervals") for kind in ESTIMATING_KINDS}
+    assert {(cell.test, cell.kind) for cell in grid()} == wanted

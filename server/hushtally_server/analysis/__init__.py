@@ -21,11 +21,9 @@ from hushtally_server.analysis.errors import (
     Unsupported,
 )
 from hushtally_server.analysis.estimation.estimates import estimate
-from hushtally_server.analysis.hypotheses.api import (
-    identity_test,
-    independence_test,
-    two_sample_test,
-)
+from hushtally_server.analysis.hypotheses.identity import identity_test
+from hushtally_server.analysis.hypotheses.independence import independence_test
+from hushtally_server.analysis.hypotheses.two_sample import two_sample_test
 from hushtally_server.analysis.planning.choice import complete
 from hushtally_server.analysis.planning.planner import plan
 from hushtally_server.analysis.schemes import Scheme, scheme_for

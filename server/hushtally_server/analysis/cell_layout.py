@@ -11,8 +11,9 @@ from hushtally_server.analysis.tally import Floats
 
 @dataclass(frozen=True)
 class CellLayout:
-    """`sizes` has the labels of every feature, and `kept` the ascending indices of those kept.
+    """How types group into cells. A cell is one combination of the kept features' labels.
 
+    `sizes` counts the labels of every feature, and `kept` has the ascending indices of those kept.
     The methods work along the last axis, so a batch of vectors goes through at once.
     """
 

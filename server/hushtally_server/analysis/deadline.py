@@ -13,7 +13,19 @@ _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 @contextmanager
 def time_limit(seconds: float) -> Iterator[None]:
-    """Make the analyses in this block raise OutOfTime after `seconds`."""
+    """Make the analyses in this block raise OutOfTime after `seconds`.
+
+    Parameters
+    ----------
+    seconds : float
+        The time allowed for the whole block. Long computations check it between their steps.
+
+    Examples
+    --------
+    >>> with time_limit(60):
+    ...     0 < seconds_left() <= 60
+    True
+    """
     token = _deadline.set(time.monotonic() + seconds)
     try:
         yield

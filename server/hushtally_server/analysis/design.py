@@ -15,6 +15,17 @@ from hushtally_shared.definition import Definition, Feature
 class Design:
     """The first argument of every estimator and test.
 
+    `Design.of(definition)` makes the design of a collection.
+
+    Parameters
+    ----------
+    features : sequence of Feature
+        The features, whose combinations of labels are the types.
+    scheme : Scheme
+        How the reports were randomized.
+
+    Examples
+    --------
     For channels that need not be private, pass a `MatrixScheme`:
 
     >>> from hushtally_server.analysis import MatrixScheme
@@ -34,6 +45,7 @@ class Design:
 
     @classmethod
     def of(cls, definition: Definition) -> "Design":
+        """The design of a collection, from its full definition."""
         scheme = scheme_for(definition.mechanism, definition.types, definition.epsilon)
         return cls(definition.features, scheme)
 

@@ -16,7 +16,21 @@ ReportSource = Callable[[], Iterable[tuple[Seeds, Integers]]]
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """The additive summary of some reports. The scheme says what `counts` counts."""
+    """The additive summary of some reports. Tallies of separate reports can be added.
+
+    Parameters
+    ----------
+    reports : int
+        The number of reports.
+    counts : ndarray of int
+        The scheme says what these count. `Scheme.tally` makes them.
+
+    Examples
+    --------
+    >>> week = Tally(3, np.array([2, 1])) + Tally(5, np.array([4, 1]))
+    >>> week.reports, week.rates
+    (8, array([0.75, 0.25]))
+    """
 
     reports: int
     counts: Integers
@@ -26,5 +40,5 @@ class Tally:
 
     @property
     def rates(self) -> Floats:
-        """The counts for each report. Their mean is affine in the distribution."""
+        """The counts divided by the number of reports. Their mean is affine in the distribution."""
         return self.counts / self.reports

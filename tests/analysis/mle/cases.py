@@ -5,13 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from hushtally_server.analysis import mle
-from hushtally_shared.mechanisms import Hadamard, Matrix, OneBit, RandomizedResponse, Subset
-from hushtally_shared.mechanisms.hadamard import code_length
+from hushtally_server.analysis import mle, scheme_for
+from hushtally_server.analysis.schemes.registry import MECHANISMS
 from hushtally_shared.questions import Constraint
-from hushtally_shared.seeds import word
-
-KINDS = ["randomized_response", "one_bit", "hadamard", "subset", "matrix"]
 
 
 @dataclass
@@ -41,37 +37,19 @@ def simulate(kind, truth, reports, epsilon, random):
     types = len(truth)
     matrices = np.exp(epsilon / 2 * random.random((3, 4, types)))
     matrices /= matrices.sum(axis=1, keepdims=True)
-    mechanism = {
-        "randomized_response": RandomizedResponse(),
-        "one_bit": OneBit(),
-        "hadamard": Hadamard(),
-        "subset": Subset(size=int(random.integers(1, types))),
-        "matrix": Matrix(matrices=matrices.tolist()),
-    }[kind]
+    parameters = {
+        "subset": {"size": int(random.integers(1, types))},
+        "matrix": {"matrices": matrices.tolist()},
+    }
+    mechanism = MECHANISMS[kind].complete(parameters.get(kind, {}), types, epsilon)
     seeds = random.integers(2**64, size=reports, dtype=np.uint64)
     signals, rows = np.zeros(reports, np.int64), np.zeros((reports, types))
     for index, x in enumerate(random.choice(types, reports, p=truth)):
         channel = np.array(mechanism.channel(int(seeds[index]), types, epsilon))
         signals[index] = random.choice(len(channel), p=channel[:, x])
         rows[index] = channel[signals[index]]
-
-    def counts(channels, width):
-        picked = np.array([word(int(seed), 0) % channels for seed in seeds])
-        return np.bincount(picked * width + signals, minlength=channels * width)
-
-    def source():
-        return [(seeds, signals)]
-
-    if kind == "randomized_response":
-        likelihood = mle.response_likelihood(counts(1, types), epsilon)
-    elif kind == "hadamard":
-        likelihood = mle.hadamard_likelihood(counts(code_length(types) - 1, 2), types, epsilon)
-    elif kind == "matrix":
-        likelihood = mle.matrix_likelihood(matrices, counts(3, 4))
-    elif kind == "one_bit":
-        likelihood = mle.one_bit_likelihood(source, reports, types, epsilon)
-    else:
-        likelihood = mle.subset_likelihood(source, reports, types, mechanism.size, epsilon)
+    scheme = scheme_for(mechanism, types, epsilon)
+    likelihood = scheme.likelihood(scheme.tally(seeds, signals), lambda: [(seeds, signals)])
     return Case(likelihood, rows, np.ones(reports))
 
 

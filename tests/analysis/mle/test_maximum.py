@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from hushtally_server.analysis.errors import BadQuestion, Infeasible
 from hushtally_server.analysis.mle import maximize
+from studies.setups import ESTIMATING_KINDS
 from tests.analysis.mle.cases import (
-    KINDS,
     assert_certified,
     bound,
     from_matrices,
@@ -33,7 +33,7 @@ POLYTOPES = {
     "slack": [bound(FIRST, -1, 2), bound(np.zeros(5), 0, 0), bound(np.ones(5), 1, 1)],
     "mean": [bound(range(5), 2.5, 2.5)],
     "rising": [bound(step, low=0) for step in np.diff(np.eye(5), axis=0)],
-    "barred type": [bound(FIRST, high=0)],
+    "type held at zero": [bound(FIRST, high=0)],
     "no interior": [bound(FIRST, low=0.5), bound(SECOND, low=0.5)],
     "thin": [bound(FIRST + SECOND, 0.3, 0.3 + 1e-9)],
     "badly scaled": [bound(1e-12 * FIRST, high=1e-13), bound(1e300 * SECOND, low=5e299)],
@@ -41,7 +41,7 @@ POLYTOPES = {
 
 
 @pytest.mark.parametrize("population", POPULATIONS)
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ESTIMATING_KINDS)
 def test_the_maximum_matches_a_generic_solver(kind, population):
     case = simulate(kind, *POPULATIONS[population], np.random.default_rng(1))
     fit = maximize(case.likelihood, case.uniform)
@@ -50,7 +50,7 @@ def test_the_maximum_matches_a_generic_solver(kind, population):
 
 
 @pytest.mark.parametrize("polytope", POLYTOPES)
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ESTIMATING_KINDS)
 def test_the_constrained_maximum_matches_a_generic_solver(kind, polytope):
     case, constraints = (
         simulate(kind, SKEWED, 200, 2.0, np.random.default_rng(2)),
@@ -65,7 +65,7 @@ def test_the_constrained_maximum_matches_a_generic_solver(kind, polytope):
 
 @settings(max_examples=150)
 @given(
-    st.sampled_from(KINDS),
+    st.sampled_from(ESTIMATING_KINDS),
     st.sampled_from([2, 3, 8, 17, 33]),
     st.sampled_from([1, 5, 60]),
     st.floats(0.01, 16),

@@ -25,7 +25,7 @@ def score_interval(linear: LinearEstimate, center: Floats, reports: int) -> tupl
 
     def end(side: int) -> Floats:
         start = center + side * linear.step / (2 * reports)
-        # The roots of (start − p)² = pull·(constant + slope·p − p²), as offsets from `start`.
+        # The roots of (start − p)² = (z²/n)·(constant + slope·p − p²), as offsets from `start`.
         variance = np.maximum(linear.constant + linear.slope * start - start**2, 0)
         shift = z2_over_n * (linear.slope / 2 - start)
         root = np.sqrt(shift**2 + (1 + z2_over_n) * z2_over_n * variance)
@@ -38,8 +38,8 @@ def score_interval(linear: LinearEstimate, center: Floats, reports: int) -> tupl
 def share_interval(linear: LinearEstimate, estimate: Floats, reports: int) -> tuple[Floats, Floats]:
     """The interval of an estimate that is a distribution. It lies in [0, 1].
 
-    Such an estimate is biased near zero, so its interval is that of the linear reading, stretched
-    to hold the estimate. A reading below zero counts as zero, or the interval could be empty.
+    Such an estimate is biased near zero, so its interval is that of the linear estimate, stretched
+    to hold the estimate. A negative linear estimate counts as zero, or the interval could be empty.
     """
     low, high = score_interval(linear, linear.shares.clip(0, 1), reports)
     return np.minimum(low, estimate).clip(0, 1), np.maximum(high, estimate).clip(0, 1)

@@ -13,18 +13,18 @@ from hushtally_server.analysis.tally import Floats
 
 @dataclass(frozen=True)
 class Comparison:
-    """The cells as read and as the hypothesis has them, with the noise between the two."""
+    """The estimated cells, those that the hypothesis expects, and the noise between them."""
 
     view: View
     covariance: Covariance
     observed: Floats
     expected: Floats
-    #: The reports of the one sample that would be as noisy as this comparison.
+    #: The effective sample size: for two samples of sizes m and n, it is mn/(m + n).
     reports: float
     df: int
     #: The largest distance from the hypothesis that a population can have.
     max_distance: float = 1
-    #: The part of a change's norm that the statistic sees.
+    #: The fraction of a change's squared size that is left after fitting the hypothesis.
     retained_fraction: float = 1
 
     @cached_property
@@ -34,10 +34,15 @@ class Comparison:
             self.reports * self.covariance.quadratic_form(self.observed - self.expected)[0]
         )
 
+    def driver_baseline(self) -> tuple[Floats, Floats]:
+        """The share that each cell is set against, and one report's variance of the difference."""
+        return self.expected[0], self.covariance.variances()[0]
+
     def detectable(self, significance: float, df: int, spread: float = 0) -> "DetectableDistance":
         """The evenly spread change that a test of this comparison finds 4 times in 5.
 
-        A change must climb further where the simulated `spread` is wider than that of the χ² law.
+        Where the simulated statistics have a wider `spread` than the χ² law, the change must be
+        larger in proportion.
         """
         law = power.noncentrality if self.view.identified else power.mean_noncentrality
         shift = law(df, significance, power.USUAL_POWER)
@@ -60,6 +65,8 @@ class DetectableDistance:
 
 @dataclass(frozen=True)
 class Finding:
+    """The numbers that a test has worked out."""
+
     comparison: Comparison
     statistic: float
     df: int | None
@@ -71,6 +78,7 @@ class Finding:
 
     @classmethod
     def wald(cls, comparison: Comparison, p: PValue, significance: float) -> "Finding":
+        """The finding of a test whose statistic is that of the comparison."""
         return cls(
             comparison,
             comparison.statistic,

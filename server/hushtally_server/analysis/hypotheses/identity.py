@@ -1,14 +1,101 @@
-"""The default identity test: the Wald statistic, with the covariance under the hypothesis."""
+"""The identity test: whether the population follows a given distribution."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from hushtally_server.analysis.design import Design
 from hushtally_server.analysis.hypotheses import p_values
+from hushtally_server.analysis.hypotheses.checks import view_to_test
+from hushtally_server.analysis.hypotheses.expected import expected_shares, is_named
 from hushtally_server.analysis.hypotheses.finding import Comparison, Finding
+from hushtally_server.analysis.hypotheses.paper import PaperTester
+from hushtally_server.analysis.hypotheses.summary import Wording, summarize
 from hushtally_server.analysis.schemes.base import Scheme, View
 from hushtally_server.analysis.tally import Floats, Tally
+from hushtally_shared.results import TestResult
+
+_WORDING = Wording(
+    "identity",
+    found="The population differs from the expected distribution",
+    not_found="No difference from the expected distribution was found",
+    versus="{} against {} expected",
+)
 
 
-def compare(view: View, tally: Tally, null: Floats) -> Comparison:
+def identity_test(
+    design: Design,
+    tally: Tally,
+    expected: str | Sequence[Any] | Floats,
+    *,
+    features: Sequence[str] | None = None,
+    method: str = "auto",
+    significance: float = 0.05,
+    distance: float | None = None,
+) -> TestResult:
+    """Test whether the population follows an expected distribution.
+
+    Parameters
+    ----------
+    design : Design
+        The collection's features and scheme.
+    tally : Tally
+        The reports, as `design.scheme.tally` counts them.
+    expected : "uniform" or weights
+        A weight for each cell in type order, or a list of
+        ``{"value": {feature: label}, "weight": w}``. The weights need not sum to 1.
+    features : str or sequence of str, optional
+        The features to keep. The others are summed over. By default all are kept.
+    method : {"auto", "tv", "chi2", "valiant"}, default "auto"
+        `auto` is the Wald test, with the covariance under the hypothesis. The others are the
+        testers of [1]_, which need more users.
+    significance : float, default 0.05
+        The chance of rejecting a true hypothesis.
+    distance : float, optional
+        The total-variation distance α of the paper's testers. `tv` needs it.
+
+    Returns
+    -------
+    TestResult
+        `p_value`, `reject`, and a `summary` in words. After a rejection, `drivers` has the cells
+        that depart most. Otherwise `detectable_distance` says how large a change could be found.
+
+    References
+    ----------
+    .. [1] O. Sheffet, "Locally Private Hypothesis Testing", ICML 2018.
+
+    Examples
+    --------
+    >>> from hushtally_server.analysis import complete
+    >>> from hushtally_shared.definition import CollectionSpec
+    >>> theme = {"name": "theme", "labels": ["light", "dark"]}
+    >>> spec = CollectionSpec(name="usage", features=[theme], epsilon=2.0)
+    >>> design = Design.of(complete(spec))
+    >>> tally = design.scheme.tally(seeds=range(1000), signals=[0] * 600 + [1] * 400)
+    >>> identity_test(design, tally, "uniform").reject
+    True
+    >>> identity_test(design, tally, [63, 37]).reject
+    False
+    """
+    view = view_to_test(design, "identity", features, method, significance)
+    null = expected_shares(design, view.layout, expected)
+    design.require_reports(tally)
+    comparison = _compare(view, tally, null)
+    if method == "auto":
+        p = _p_value(design.scheme, comparison, tally, significance)
+        finding = Finding.wald(comparison, p, significance)
+    else:
+        tester = PaperTester(design.scheme, comparison, tally, method, significance, distance)
+        finding = tester.identity(null)
+    names = design.names(view.layout)
+    by_position = not (isinstance(expected, str) or is_named(expected))
+    if by_position and features and list(features) != names:
+        finding.warnings.append(f"The weights were read in the collection's order: {names}.")
+    return summarize(design, _WORDING, method, tally.reports, significance, finding)
+
+
+def _compare(view: View, tally: Tally, null: Floats) -> Comparison:
     rates = tally.rates[None]
     covariance = view.covariance(null[None], rates)
     observed, max_distance = covariance.estimate_cells(rates), 1 - float(null.min())
@@ -17,23 +104,20 @@ def compare(view: View, tally: Tally, null: Floats) -> Comparison:
     )
 
 
-def test(scheme: Scheme, view: View, tally: Tally, null: Floats, significance: float) -> Finding:
-    comparison, reports = compare(view, tally, null), tally.reports
-    if not p_values.needs_simulation(
-        reports * comparison.covariance.effective_counts(), comparison.df
-    ):
-        p = p_values.chi_square(comparison.statistic, comparison.df)
-        return Finding.wald(comparison, p, significance)
+def _p_value(
+    scheme: Scheme, comparison: Comparison, tally: Tally, significance: float
+) -> p_values.PValue:
+    view, null, reports = comparison.view, comparison.expected[0], tally.reports
+    counts = reports * comparison.covariance.effective_counts()
+    if not p_values.needs_simulation(counts, comparison.df):
+        return p_values.chi_square(comparison.statistic, comparison.df)
     shares = view.type_shares(null, tally.rates)
 
     def simulate(size: int, rng: np.random.Generator) -> Floats:
         rates = scheme.draw(shares, reports, size, rng) / reports
-        covariance = (
-            comparison.covariance
-            if view.cells_determine_noise
-            else view.covariance(null[None], rates)
-        )
+        covariance = comparison.covariance
+        if not view.cells_determine_noise:
+            covariance = view.covariance(null[None], rates)
         return reports * covariance.quadratic_form(covariance.estimate_cells(rates) - null)
 
-    p = p_values.from_tallies(comparison.statistic, simulate, significance, view, [tally])
-    return Finding.wald(comparison, p, significance)
+    return p_values.from_tallies(comparison.statistic, simulate, significance, view, [tally])

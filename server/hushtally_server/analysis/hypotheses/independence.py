@@ -1,20 +1,116 @@
-"""The default independence test: the least Wald statistic over products of marginals."""
+"""The independence test: whether the features are related."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from hushtally_server.analysis.errors import Unsupported
+from hushtally_server.analysis.cell_layout import product
+from hushtally_server.analysis.design import Design
+from hushtally_server.analysis.errors import BadQuestion, Unsupported
 from hushtally_server.analysis.hypotheses import p_values
+from hushtally_server.analysis.hypotheses.checks import view_to_test
 from hushtally_server.analysis.hypotheses.finding import Comparison, Finding
-from hushtally_server.analysis.hypotheses.product_fit import fit_product, nearest_distribution
+from hushtally_server.analysis.hypotheses.paper import PaperTester
+from hushtally_server.analysis.hypotheses.product_fit import (
+    fit_product,
+    nearest_distribution,
+    residual_variances,
+)
+from hushtally_server.analysis.hypotheses.summary import Wording, summarize
+from hushtally_server.analysis.numerics.simplex import project
 from hushtally_server.analysis.planning.power import farthest_from_independence
 from hushtally_server.analysis.schemes.base import Scheme, View
 from hushtally_server.analysis.tally import Floats, Tally
+from hushtally_shared.results import TestResult
 
-# The fit smooths the steps of the statistic, so the χ² law holds with fewer counts than it does
-# for the other tests.
+_WORDING = Wording(
+    "independence",
+    found="The features are related",
+    not_found="No relation between the features was found",
+    versus="{} against {} if unrelated",
+)
+# Fitting the marginals makes the statistic less discrete, so the χ² law holds with fewer counts
+# than it does for the other tests.
 _DISCRETENESS = 200
 # A simulated fit that is cut short has too large a statistic, which can only raise the p-value.
 _SIMULATED_ROUNDS = 2
+
+
+def independence_test(
+    design: Design,
+    tally: Tally,
+    *,
+    features: Sequence[str] | None = None,
+    method: str = "auto",
+    significance: float = 0.05,
+    distance: float | None = None,
+) -> TestResult:
+    """Test whether the features are mutually independent.
+
+    Parameters
+    ----------
+    design : Design
+        The collection's features and scheme.
+    tally : Tally
+        The reports, as `design.scheme.tally` counts them.
+    features : sequence of str, optional
+        At least two features to test. The others are summed over. By default all are tested.
+    method : {"auto", "tv", "q", "adk"}, default "auto"
+        `auto` is the minimum-χ² test: the least Wald statistic over all products of marginals.
+        The others are the testers of [1]_, which need more users.
+    significance : float, default 0.05
+        The chance of rejecting a true hypothesis.
+    distance : float, optional
+        The total-variation distance α of the paper's testers. `tv` needs it.
+
+    Returns
+    -------
+    TestResult
+        `p_value`, `reject`, and a `summary` in words. After a rejection, `drivers` has the cells
+        that depart most. Otherwise `detectable_distance` says how large a change could be found.
+
+    References
+    ----------
+    .. [1] O. Sheffet, "Locally Private Hypothesis Testing", ICML 2018.
+
+    Examples
+    --------
+    >>> from hushtally_server.analysis import complete
+    >>> from hushtally_shared.definition import CollectionSpec
+    >>> os = {"name": "os", "labels": ["linux", "mac"]}
+    >>> theme = {"name": "theme", "labels": ["light", "dark"]}
+    >>> spec = CollectionSpec(name="usage", features=[os, theme], epsilon=2.0)
+    >>> design = Design.of(complete(spec))
+    >>> signals = [0] * 350 + [1] * 150 + [2] * 150 + [3] * 350
+    >>> result = independence_test(design, design.scheme.tally(range(1000), signals))
+    >>> result.reject, result.df
+    (True, 1)
+    """
+    design.require_estimates("an independence test")
+    view = view_to_test(design, "independence", features, method, significance)
+    if len(view.layout.shape) < 2:
+        raise BadQuestion(
+            f"independence needs at least 2 features, and has only {design.names(view.layout)[0]!r}"
+        )
+    design.require_reports(tally)
+    comparison, null = compare(view, tally)
+    if method == "auto":
+        p = _p_value(design.scheme, comparison, null, tally, significance)
+        finding = Finding.wald(comparison, p, significance)
+    else:
+        tester = PaperTester(design.scheme, comparison, tally, method, significance, distance)
+        finding = tester.independence(null)
+    return summarize(design, _WORDING, method, tally.reports, significance, finding)
+
+
+class _ComparisonWithProduct(Comparison):
+    def driver_baseline(self) -> tuple[Floats, Floats]:
+        # The fit moves the marginals toward the large cells. A reader expects the comparison with
+        # the marginals as they were observed.
+        layout = self.view.layout
+        marginals = [project(marginal) for marginal in layout.marginals(self.observed[0])]
+        variances = residual_variances(layout, marginals, self.covariance.variances()[0])
+        return product(marginals), variances
 
 
 def compare(view: View, tally: Tally) -> tuple[Comparison, Floats]:
@@ -27,20 +123,23 @@ def compare(view: View, tally: Tally) -> tuple[Comparison, Floats]:
         )
     fit = fit_product(view, tally.rates[None], tally.reports)
     null = nearest_distribution(fit.factors)[0]
-    max_distance, visible = (
-        farthest_from_independence(view.layout.shape),
-        _fraction_left_by_fit(view, null),
-    )
-    comparison = Comparison(
-        view, fit.covariance, fit.observed, fit.cells, tally.reports, df, max_distance, visible
+    comparison = _ComparisonWithProduct(
+        view,
+        fit.covariance,
+        fit.observed,
+        fit.cells,
+        tally.reports,
+        df,
+        max_distance=farthest_from_independence(view.layout.shape),
+        retained_fraction=_fraction_left_by_fit(view, null),
     )
     return comparison, null
 
 
 def _fraction_left_by_fit(view: View, null: Floats) -> float:
-    """What is left of a checkerboard between two features, once the fit has bent the marginals.
+    """The fraction of a checkerboard-shaped dependence that refitting the marginals leaves.
 
-    The fit absorbs the part that lies along a marginal, which is none of it at uniform.
+    The fit absorbs the part that is parallel to a marginal, which is none of it at uniform.
     """
     left = [
         1 - np.abs(marginal - marginal.mean()).sum() ** 2 / (len(marginal) * marginal @ marginal)
@@ -49,15 +148,13 @@ def _fraction_left_by_fit(view: View, null: Floats) -> float:
     return float(np.prod(sorted(left)[:2]))
 
 
-def test(scheme: Scheme, view: View, tally: Tally, significance: float) -> Finding:
-    (comparison, null), reports = compare(view, tally), tally.reports
-    if not p_values.needs_simulation(
-        reports * comparison.covariance.effective_counts(),
-        comparison.df,
-        discreteness=_DISCRETENESS,
-    ):
-        p = p_values.chi_square(comparison.statistic, comparison.df)
-        return Finding.wald(comparison, p, significance)
+def _p_value(
+    scheme: Scheme, comparison: Comparison, null: Floats, tally: Tally, significance: float
+) -> p_values.PValue:
+    view, reports = comparison.view, tally.reports
+    counts = reports * comparison.covariance.effective_counts()
+    if not p_values.needs_simulation(counts, comparison.df, discreteness=_DISCRETENESS):
+        return p_values.chi_square(comparison.statistic, comparison.df)
     shares = view.type_shares(null, tally.rates)
 
     def simulate(size: int, rng: np.random.Generator) -> Floats:
@@ -66,5 +163,6 @@ def test(scheme: Scheme, view: View, tally: Tally, significance: float) -> Findi
         return reports * fit.covariance.quadratic_form(fit.observed - fit.cells)
 
     passes = len(view.layout.shape)
-    p = p_values.from_tallies(comparison.statistic, simulate, significance, view, [tally], passes)
-    return Finding.wald(comparison, p, significance)
+    return p_values.from_tallies(
+        comparison.statistic, simulate, significance, view, [tally], passes
+    )

@@ -27,7 +27,7 @@ Simulator = Callable[[int, np.random.Generator], Floats]
 class PValue:
     value: float
     simulations: int | None = None
-    #: From the simulated statistics' 20th percentile up to their critical value.
+    #: The distance from the simulated statistics' 20th percentile up to their critical value.
     spread: float = 0
 
     @property
@@ -57,7 +57,7 @@ def needs_simulation(counts: Floats, df: int, *, discreteness: float = 2000) -> 
 def generator(*tallies: Tally) -> np.random.Generator:
     """Seeded by the data, so that the same reports always give the same answer.
 
-    A fixed seed would do that too, but its luck would then bias every test the same way.
+    A fixed seed would do that too, but its sampling error would then bias every test the same way.
     """
     digest = hashlib.blake2b(digest_size=16)
     for tally in tallies:
@@ -87,7 +87,7 @@ def from_tallies(
     tallies: Sequence[Tally],
     passes: int = 1,
 ) -> PValue:
-    """`simulated`, for a simulator that goes over each tally about `passes` times."""
+    """A simulated p-value within bounded work. A draw reads each tally about `passes` times."""
     cost = passes * (len(tallies[0].counts) + view.floats_per_covariance)
     batches, most = in_batches(simulate, view, tallies[0]), _MAX_TOTAL_FLOATS // cost
     return simulated(statistic, batches, significance, generator(*tallies), most)
@@ -100,10 +100,10 @@ def simulated(
     rng: np.random.Generator,
     most: int = _MAX_DRAWS,
 ) -> PValue:
-    """(1 + k)/(1 + B), where k of B simulated statistics reach the observed one. Ties do.
+    """(1 + k)/(1 + B), where k of B simulated statistics are at least the observed one.
 
-    The simulation stops short of the 50th that does. By then the p-value is known to about 14% of
-    itself, and it stays valid (Besag and Clifford, 1991).
+    The simulation stops just before the 50th such statistic. By then the p-value is known to about
+    14% of itself, and it stays valid (Besag and Clifford, 1991).
     """
     limit = max(math.ceil(_EXCEEDANCES_TO_STOP / significance) - 1, _MIN_DRAWS)
     limit = min(limit, _MAX_DRAWS, max(most, _MIN_DRAWS_WHEN_LARGE))

@@ -10,11 +10,11 @@ from scipy import special
 
 from hushtally_server.analysis.cell_layout import CellLayout, product
 from hushtally_server.analysis.errors import BadQuestion
-from hushtally_server.analysis.hypotheses import identity, independence, p_values
+from hushtally_server.analysis.hypotheses import p_values
 from hushtally_server.analysis.hypotheses.finding import Comparison, DetectableDistance, Finding
 from hushtally_server.analysis.hypotheses.paper_statistics import PaperStatistics
 from hushtally_server.analysis.planning import power
-from hushtally_server.analysis.schemes.base import View
+from hushtally_server.analysis.schemes.base import Scheme
 from hushtally_server.analysis.schemes.symmetric import SupportScheme
 from hushtally_server.analysis.tally import Floats, Integers, Tally
 
@@ -22,17 +22,19 @@ DEFAULT_ADK_DISTANCE = 0.2
 # The null is drawn until about 20 statistics lie beyond its critical value, if the work allows.
 _TAIL_DRAWS, _MIN_NULL_DRAWS, _MAX_NULL_COUNTS = 20, 400, 2**21
 _POWER_DRAWS, _BISECTIONS = 100, 8
-# With fewer expected reports than this against one type, P is too lumpy for the χ² law.
+# With fewer expected reports than this against one type, P takes too few values for the χ² law.
 _FEW_REPORTS = 10
 
-# From a strength in (0, 1] to a change of the cells. At 1 it is the largest of its kind.
+# A family of changes to the cells, by a strength in (0, 1]. Strength 1 is the largest change.
 Alternative = Callable[[float], Floats]
 
 
 @dataclass(frozen=True)
 class PaperTester:
-    scheme: SupportScheme
-    view: View
+    """Runs one of the paper's testers, on the comparison that the default test has made."""
+
+    scheme: Scheme
+    comparison: Comparison
     tally: Tally
     method: str
     significance: float
@@ -45,40 +47,46 @@ class PaperTester:
             raise BadQuestion(f"distance must be above 0 and at most 1, not {self.distance!r}")
 
     def identity(self, null: Floats) -> Finding:
-        comparison, formulas = identity.compare(self.view, self.tally, null), self._formulas()
+        formulas = self._formulas()
         if self.method == "chi2":
-            return self._chi2(comparison, null)
+            return self._chi2(null)
         formula = formulas.tv_identity if self.method == "tv" else formulas.valiant
-        return self._simulate(comparison, partial(formula, null=null), null, _even_shift(null))
+        return self._simulate(partial(formula, null=null), null, _even_shift(null))
 
-    def independence(self) -> Finding:
-        (comparison, null), formulas = independence.compare(self.view, self.tally), self._formulas()
+    def independence(self, null: Floats) -> Finding:
+        formulas = self._formulas()
         statistics: dict[str, Callable[[Integers], Floats]] = {
             "tv": formulas.tv_independence,
             "q": formulas.q,
             "adk": partial(formulas.adk, distance=self.distance or DEFAULT_ADK_DISTANCE),
         }
-        alternative = _checkerboard(self.view.layout, null)
-        return self._simulate(comparison, statistics[self.method], null, alternative)
+        alternative = _checkerboard(self.comparison.view.layout, null)
+        return self._simulate(statistics[self.method], null, alternative)
 
     def _formulas(self) -> PaperStatistics:
-        return PaperStatistics(self.scheme, self.view.layout, self.tally.reports)
+        assert isinstance(self.scheme, SupportScheme)  # No other scheme has the paper's testers.
+        return PaperStatistics(self.scheme, self.comparison.view.layout, self.tally.reports)
 
-    def _chi2(self, comparison: Comparison, null: Floats) -> Finding:
-        value, df = float(self._formulas().chi2(self.tally.counts, null)), len(null)
+    def _chi2(self, null: Floats) -> Finding:
+        formulas = self._formulas()
+        value, df = float(formulas.chi2(self.tally.counts, null)), len(null)
         p, warnings = p_values.chi_square(value, df), []
-        types_per_cell = self.view.layout.types_per_cell
-        if self.tally.reports * (types_per_cell / 2 - self.scheme.gain * null.max()) < _FEW_REPORTS:
+        types_per_cell = self.comparison.view.layout.types_per_cell
+        if (
+            self.tally.reports * (types_per_cell / 2 - formulas.scheme.gain * null.max())
+            < _FEW_REPORTS
+        ):
             warnings.append(
                 "There are too few reports for P to follow the χ² law closely, so the p-value is "
                 "rough. Use auto, which simulates it."
             )
-        detectable = partial(comparison.detectable, self.significance, df)
-        return Finding(comparison, value, df, p, p.value <= self.significance, detectable, warnings)
+        detectable = partial(self.comparison.detectable, self.significance, df)
+        return Finding(
+            self.comparison, value, df, p, p.value <= self.significance, detectable, warnings
+        )
 
     def _simulate(
         self,
-        comparison: Comparison,
         statistic: Callable[[Integers], Floats],
         null: Floats,
         alternative: Alternative,
@@ -86,9 +94,11 @@ class PaperTester:
         tally, rng, significance = self.tally, p_values.generator(self.tally), self.significance
 
         def under(cells: Floats) -> p_values.Simulator:
-            shares = self.view.type_shares(np.maximum(cells, 0), tally.rates)
+            shares = self.comparison.view.type_shares(np.maximum(cells, 0), tally.rates)
             draw = partial(self.scheme.draw, shares, tally.reports)
-            return p_values.in_batches(lambda size, g: statistic(draw(size, g)), self.view, tally)
+            return p_values.in_batches(
+                lambda size, g: statistic(draw(size, g)), self.comparison.view, tally
+            )
 
         @cache
         def null_statistics() -> Floats:
@@ -109,7 +119,7 @@ class PaperTester:
                 )
 
         def detectable() -> DetectableDistance:
-            # To pass a threshold that noise passes too is not to find anything.
+            # A change counts as detected only above what noise alone reaches, too.
             critical = max(threshold, _critical_value(null_statistics(), significance))
 
             def found(change: Floats) -> bool:
@@ -118,7 +128,7 @@ class PaperTester:
 
             return _smallest_detected(alternative, found)
 
-        return Finding(comparison, value, None, p, reject, detectable, warnings)
+        return Finding(self.comparison, value, None, p, reject, detectable, warnings)
 
 
 def _critical_value(null_statistics: Floats, significance: float) -> float:
@@ -135,7 +145,7 @@ def _critical_value(null_statistics: Floats, significance: float) -> float:
 def _smallest_detected(
     alternative: Alternative, found: Callable[[Floats], bool]
 ) -> DetectableDistance:
-    """Bisect the strength of the departure, on a log scale."""
+    """Bisect the strength of the alternative, on a log scale."""
     low, high = 1e-5, 1.0
     attainable = found(alternative(high))
     for _ in range(_BISECTIONS if attainable else 0):
@@ -145,7 +155,7 @@ def _smallest_detected(
 
 
 def _even_shift(null: Floats) -> Alternative:
-    """The heavier half of the cells lose to the others, each as near the same amount as it can.
+    """Move users from the larger half of the cells to the others, as evenly as the shares allow.
 
     An even change is the hardest to find. From uniform, it is the paper's alternative.
     """
@@ -160,7 +170,7 @@ def _even_shift(null: Floats) -> Alternative:
 
 
 def _checkerboard(layout: CellLayout, null: Floats) -> Alternative:
-    """Tie the first two features together, and keep every marginal as it is."""
+    """Make the first two features dependent, and keep every marginal as it is."""
     factors = layout.marginals(null)
     for axis in (0, 1):
         marginal = factors[axis]

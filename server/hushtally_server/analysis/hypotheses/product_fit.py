@@ -1,10 +1,11 @@
-"""The product of marginals that is nearest to a reading, by alternating least squares.
+"""The product of marginals that is nearest to the estimated cells, by alternating least squares.
 
 Each factor sums to 1 but may dip below zero. Held to the simplex, the fit would meet a boundary
 wherever a label is rare, and its statistic would exceed the χ² law there. The signed fit has no
-boundary, is the same wherever the other is interior, and is never further from the reading.
+boundary, is the same wherever the other is interior, and is never further from the estimate.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +43,7 @@ def fit_product(view: View, rates: Floats, reports: int, rounds: int = 60) -> Pr
     uniform = np.full((1, layout.cells), 1 / layout.cells)
     observed = view.covariance(uniform, rates).estimate_cells(rates)
     plain = [project(marginal) for marginal in layout.marginals(observed)]
-    # A marginal sums the noise of many cells, and can drown a peak that the cells show clearly.
+    # A marginal sums the noise of many cells, and can hide a peak that the cells show clearly.
     # Projecting the cells first keeps that peak, so it gives a second place to start.
     peaked = layout.marginals(project(observed))
 
@@ -88,10 +89,10 @@ class _AlternatingLeastSquares:
         return np.concatenate(factors, axis=1)
 
     def descend(self, point: Floats, tolerance: float, rounds: int) -> tuple[Floats, Floats]:
-        """Sweep until the misfit settles.
+        """Update each factor in turn, until the statistic stops falling.
 
-        With peaked marginals the sweeps creep along one direction, so each round extrapolates
-        from two of them (Varadhan and Roland's SQUAREM), and keeps the leap if it helps.
+        With peaked marginals the sweeps advance slowly, so each round extrapolates from two of
+        them (Varadhan and Roland's SQUAREM), and keeps the result if it is better.
         """
         for _ in range(rounds):
             check_time("the fit of independent features", "keep fewer features")
@@ -113,3 +114,26 @@ class _AlternatingLeastSquares:
                 (self.statistic(extrapolated) < statistic)[:, None], extrapolated, second
             )
         return point, self.statistic(point)
+
+
+def residual_variances(layout: CellLayout, marginals: list[Floats], variances: Floats) -> Floats:
+    """The variance of each cell less the product of its marginals, by the delta method.
+
+    It takes the cells' errors as uncorrelated but for their fixed sum.
+    """
+    axes = range(len(marginals))
+    # The residual's gradient is a sum of terms: a coefficient, on the cells that share some labels.
+    terms = [(np.ones(layout.shape), set(axes))]
+    for axis in axes:
+        others = [np.ones_like(m) if j == axis else m for j, m in enumerate(marginals)]
+        terms.append((-product(others).reshape(layout.shape), {axis}))
+    mean = np.sum([c / np.prod([layout.shape[j] for j in shared]) for c, shared in terms], axis=0)
+    terms.append((-mean, set()))
+
+    noise = variances.reshape(layout.shape) * layout.cells / (layout.cells - 1)
+    total = np.zeros(layout.shape)
+    for i, j in itertools.combinations_with_replacement(range(len(terms)), 2):
+        (first, these), (second, those) = terms[i], terms[j]
+        overlap = noise.sum(axis=tuple(set(axes) - these - those), keepdims=True)
+        total += (1 if i == j else 2) * first * second * overlap
+    return total.ravel()

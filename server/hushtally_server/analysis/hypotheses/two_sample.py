@@ -1,19 +1,79 @@
-"""The two-sample test: the Wald statistic of the difference, with the pooled covariance."""
+"""The two-sample test: whether two sets of users follow the same distribution."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from hushtally_server.analysis.design import Design
 from hushtally_server.analysis.hypotheses import p_values
+from hushtally_server.analysis.hypotheses.checks import view_to_test
 from hushtally_server.analysis.hypotheses.finding import Comparison, Finding
+from hushtally_server.analysis.hypotheses.summary import Wording, summarize
 from hushtally_server.analysis.numerics.simplex import project
 from hushtally_server.analysis.schemes.base import Scheme, View, weighted_mean
 from hushtally_server.analysis.tally import Floats, Tally
+from hushtally_shared.results import TestResult
 
+_WORDING = Wording(
+    "two-sample",
+    found="The two slices differ",
+    not_found="No difference between the two slices was found",
+    versus="{} in A against {} in B",
+)
 # Dividing by pooled counts shrinks the statistic's variance by the fraction mean(1/count).
 _MAX_POOLED_SPARSITY = 0.1
 _MAX_PERMUTED = 10**9 - 1  # NumPy's limit for hypergeometric draws
 
 
-def test(scheme: Scheme, view: View, a: Tally, b: Tally, significance: float) -> Finding:
+def two_sample_test(
+    design: Design,
+    a: Tally,
+    b: Tally,
+    *,
+    features: Sequence[str] | None = None,
+    significance: float = 0.05,
+) -> TestResult:
+    """Test whether two separate sets of users follow the same distribution.
+
+    The statistic is the Wald statistic of the difference, with the pooled covariance.
+
+    Parameters
+    ----------
+    design : Design
+        The collection's features and scheme.
+    a, b : Tally
+        The reports of each set. No user may be in both.
+    features : str or sequence of str, optional
+        The features to keep. The others are summed over. By default all are kept.
+    significance : float, default 0.05
+        The chance of rejecting a true hypothesis.
+
+    Returns
+    -------
+    TestResult
+        `p_value`, `reject`, and a `summary` in words. After a rejection, `drivers` has the cells
+        that depart most. Otherwise `detectable_distance` says how large a change could be found.
+
+    Examples
+    --------
+    >>> from hushtally_server.analysis import complete
+    >>> from hushtally_shared.definition import CollectionSpec
+    >>> theme = {"name": "theme", "labels": ["light", "dark"]}
+    >>> spec = CollectionSpec(name="usage", features=[theme], epsilon=2.0)
+    >>> design = Design.of(complete(spec))
+    >>> a = design.scheme.tally(seeds=range(1000), signals=[0] * 600 + [1] * 400)
+    >>> b = design.scheme.tally(seeds=range(1000), signals=[0] * 500 + [1] * 500)
+    >>> two_sample_test(design, a, b).reject
+    True
+    """
+    view = view_to_test(design, "two-sample", features, "auto", significance)
+    design.require_reports(a, "in slice a")
+    design.require_reports(b, "in slice b")
+    finding = _wald_test(design.scheme, view, a, b, significance)
+    return summarize(design, _WORDING, "auto", a.reports + b.reports, significance, finding)
+
+
+def _wald_test(scheme: Scheme, view: View, a: Tally, b: Tally, significance: float) -> Finding:
     pooled, sizes = a + b, (a.reports, b.reports)
     covariance = view.difference_covariance(a.rates[None], b.rates[None], sizes)
     estimates = covariance.estimate_cells(np.stack([a.rates, b.rates]))
@@ -37,7 +97,7 @@ def test(scheme: Scheme, view: View, a: Tally, b: Tally, significance: float) ->
     ):
         simulate = _permutation_simulator(scheme, comparison, pooled, observed, min(sizes))
     else:
-        cells = _shrunk(observed, covariance.variances()[0] / pooled.reports)
+        cells = _shrink_toward_uniform(observed, covariance.variances()[0] / pooled.reports)
         simulate = _bootstrap_simulator(scheme, view, cells, a, b)
     p = p_values.from_tallies(comparison.statistic, simulate, significance, view, [a, b])
     return Finding.wald(comparison, p, significance)
@@ -46,7 +106,7 @@ def test(scheme: Scheme, view: View, a: Tally, b: Tally, significance: float) ->
 def _permutation_simulator(
     scheme: Scheme, comparison: Comparison, pooled: Tally, observed: Floats, smaller: int
 ) -> p_values.Simulator:
-    """Deal the pooled reports into two slices anew. No distribution has to be fitted."""
+    """Divide the pooled reports into two slices at random. No distribution has to be fitted."""
     covariance, scale = comparison.covariance, pooled.reports / (pooled.reports - smaller)
 
     def simulate(size: int, rng: np.random.Generator) -> Floats:
@@ -75,7 +135,7 @@ def _bootstrap_simulator(
     return simulate
 
 
-def _shrunk(observed: Floats, variances: Floats) -> Floats:
+def _shrink_toward_uniform(observed: Floats, variances: Floats) -> Floats:
     """A distribution about as uneven as the true one.
 
     The projected estimate alone takes noise for peaks. Simulating from those leaves more cells

@@ -30,7 +30,7 @@ def ascend(likelihood: Likelihood, start: Floats) -> Iterator[Point]:
         while True:
             value, reached = likelihood.evaluate(there)
             yield there, value, reached
-            # The last steps gain less than the rounding of L, so that much loss is let pass.
+            # The last steps gain less than the rounding of L, so a loss that small is accepted.
             if value >= min(recent) - 1e-13 * abs(value):
                 break
             there = here + (there - here) / 4

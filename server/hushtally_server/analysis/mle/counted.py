@@ -14,17 +14,76 @@ from hushtally_shared.mechanisms.hadamard import code_length
 
 
 def response_likelihood(counts: Integers, epsilon: float) -> Likelihood:
-    """For `randomized_response`, from the count of each signal."""
+    """The likelihood of `randomized_response` reports.
+
+    Parameters
+    ----------
+    counts : ndarray of int
+        The count of each signal.
+    epsilon : float
+        The mechanism's ε.
+
+    Returns
+    -------
+    Likelihood
+        For `maximize`.
+
+    Examples
+    --------
+    >>> likelihood = response_likelihood(np.array([1, 0]), math.log(3))
+    >>> round(likelihood.evaluate(np.array([1.0, 0.0]))[0], 3)  # log(3/4)
+    -0.288
+    """
     return _Response(counts, epsilon)
 
 
 def hadamard_likelihood(counts: Integers, types: int, epsilon: float) -> Likelihood:
-    """For `hadamard`, from counts[(row − 1) × 2 + signal]."""
+    """The likelihood of `hadamard` reports.
+
+    Parameters
+    ----------
+    counts : ndarray of int
+        The count of each row and signal, at index (row − 1) × 2 + signal.
+    types : int
+        The number of types.
+    epsilon : float
+        The mechanism's ε.
+
+    Returns
+    -------
+    Likelihood
+        For `maximize`.
+
+    Examples
+    --------
+    >>> likelihood = hadamard_likelihood(np.array([1, 0]), 2, math.log(3))
+    >>> round(likelihood.evaluate(np.array([1.0, 0.0]))[0], 3)  # log(3/4)
+    -0.288
+    """
     return _Hadamard(counts, types, epsilon)
 
 
 def matrix_likelihood(matrices: Floats, counts: Integers) -> Likelihood:
-    """For any channels matrices[j, signal, type], private or not, from counts[j × S + signal]."""
+    """The likelihood of reports through any channels, private or not.
+
+    Parameters
+    ----------
+    matrices : ndarray, shape (m, signals, types)
+        The probability of each signal given each type, in each channel.
+    counts : ndarray of int
+        The count of each channel and signal, at index channel × signals + signal.
+
+    Returns
+    -------
+    Likelihood
+        For `maximize`.
+
+    Examples
+    --------
+    >>> likelihood = matrix_likelihood(np.array([[[0.75, 0.25], [0.25, 0.75]]]), np.array([1, 0]))
+    >>> round(likelihood.evaluate(np.array([1.0, 0.0]))[0], 3)  # log(3/4)
+    -0.288
+    """
     return _Matrix(matrices.reshape(-1, matrices.shape[-1]), counts)
 
 

@@ -1,12 +1,12 @@
 """A primal-dual interior-point method: slower than ascent, but for any curvature and polytope.
 
-The unknowns x are the live types' shares p, then a slack for each wall. With u = A p, the maximum
-is where, for some v, z ≥ 0 and prices λ,
+The unknowns x are the free types' shares p, then a slack for each constraint row. With u = A p, the
+maximum is where, for some v, z ≥ 0 and Lagrange multipliers λ,
 
     E x = (1, 0, …),    Aᵀ v + z = Eᵀ λ,    u v = weights,    x z = 0.
 
-E sums p, and adds each wall to its slack. Mehrotra's predictor and corrector take Newton steps on
-these equations while x z shrinks.
+E sums p, and adds each row's product with p to its slack. Mehrotra's predictor and corrector take
+Newton steps on these equations while x z shrinks.
 """
 
 import time
@@ -29,18 +29,14 @@ class Iterate(NamedTuple):
     distribution: Floats
     value: float
     gradient: Floats
-    multipliers: Floats  # Of the walls.
+    multipliers: Floats  # One for each constraint row.
 
 
 def follow_path(likelihood: Likelihood, polytope: Polytope) -> Iterator[Iterate]:
     """Points that approach the maximum. They meet the constraints only in the limit."""
-    constraint_rows, free_types, weights = (
-        polytope.constraint_rows,
-        polytope.free_types,
-        likelihood.weights,
-    )
+    free_types, weights = polytope.free_types, likelihood.weights
     size = len(free_types)
-    x = np.concatenate([np.full(size, 1 / size), np.abs(constraint_rows).mean(axis=1)])
+    x = np.concatenate([np.full(size, 1 / size), np.abs(polytope.constraint_rows).mean(axis=1)])
     v = weights / likelihood.forward(polytope.embed(x[:size]))
     gradient = likelihood.adjoint(v)[free_types]
     z = (np.ptp(gradient) + 1e-3 * gradient.max()) / size / x
@@ -71,8 +67,8 @@ def follow_path(likelihood: Likelihood, polytope: Polytope) -> Iterator[Iterate]
         centering = max(float((x + step_length * dx) @ (z + step_length * dz) / (x @ z)) ** 2, 1e-3)
         centering = min(centering, 0.9)
 
-        # Meeting the constraints no faster than x z shrinks keeps the prices bounded even where
-        # the polytope has no interior.
+        # Meeting the constraints no faster than x z shrinks keeps the multipliers bounded even
+        # where the polytope has no interior.
         barrier = (max(centering * (x @ z), least) / len(x) - step_length * dx * dz) / x
         dx, d_multipliers = newton.solve(
             dual_residual + barrier, (1 - centering) * primal_residual, tolerance
@@ -84,11 +80,8 @@ def follow_path(likelihood: Likelihood, polytope: Polytope) -> Iterator[Iterate]
         dv += weights
         dv /= u
         step_length = min(1, 0.99 * min(_max_step(x, dx), _max_step(z, dz), _max_step(v, dv)))
-        x, z, multipliers = (
-            x + step_length * dx,
-            z + step_length * dz,
-            multipliers + step_length * d_multipliers,
-        )
+        x, z = x + step_length * dx, z + step_length * dz
+        multipliers = multipliers + step_length * d_multipliers
         dv *= step_length
         v += dv
         thorough = thorough or newton.refinements > _CHEAP_REFINEMENTS

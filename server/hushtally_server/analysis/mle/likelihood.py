@@ -36,9 +36,10 @@ class Likelihood(ABC):
     def precondition(
         self, row_curvatures: Floats, inverse_barrier: Floats, thorough: bool
     ) -> InverseFactor:
-        """Roughly invert Aᵀ diag(bends) A + diag(1 / freedom) on the directions that sum to 0.
+        """Roughly invert Aᵀ diag(row_curvatures) A + diag(1 / inverse_barrier).
 
-        A type whose freedom is 0 stays where it is. `thorough` asks for a closer, dearer inverse.
+        Only the directions that sum to 0 matter. A type whose `inverse_barrier` is 0 stays where it
+        is. `thorough` asks for a closer inverse, at a higher cost.
         """
 
     def evaluate(self, distribution: Floats) -> tuple[float, Floats]:
@@ -51,7 +52,7 @@ class Likelihood(ABC):
         return None
 
     def information(self, distribution: Floats) -> Floats | None:
-        """The expected curvature along each type, where that describes L well enough to climb."""
+        """The expected curvature along each type, where that describes L well enough for ascent."""
         return None
 
 

@@ -12,7 +12,10 @@ _MAX_REFINEMENTS = 200
 
 
 class NewtonSystem:
-    """(Aᵀ diag(bends) A + diag(1 / freedom)) dx + Eᵀ dλ = pull, with E dx = unmet."""
+    """H dx + Eᵀ dλ = dual_residual, with E dx = primal_residual.
+
+    H = Aᵀ diag(row_curvatures) A + diag(1 / inverse_barrier) is the Hessian of −L and the barrier.
+    """
 
     def __init__(
         self,
@@ -23,16 +26,14 @@ class NewtonSystem:
         thorough: bool,
     ) -> None:
         self.likelihood, self.polytope = likelihood, polytope
-        self.row_curvatures, self.inverse_barrier, self.size = (
-            row_curvatures,
-            inverse_barrier,
-            len(polytope.free_types),
-        )
+        self.row_curvatures, self.inverse_barrier = row_curvatures, inverse_barrier
+        self.size = len(polytope.free_types)
         self.factor = likelihood.precondition(
             row_curvatures, polytope.embed(inverse_barrier[: self.size]), thorough
         )
         self.refinements = 0
-        # A QR of Fᵀ Eᵀ. Cholesky of its square would not tell apart two walls 1e-8 from each other.
+        # Factor Fᵀ Eᵀ by QR, where F is the preconditioner's factor. A Cholesky factor of its
+        # square could not tell apart two constraints that differ by 1e-8.
         self.slack = np.sqrt(np.concatenate([[0], inverse_barrier[self.size :]]))
         whitened = self.factor.whiten(polytope.embed(polytope.equations)).T
         self.triangle, *self.reflectors, _ = lapack.dtpqrt(
@@ -42,7 +43,7 @@ class NewtonSystem:
     def solve(
         self, dual_residual: Floats, primal_residual: Floats, tolerance: Floats
     ) -> tuple[Floats, Floats]:
-        """By conjugate gradients within E dx = unmet, until no residual exceeds its tolerance."""
+        """Solve by projected conjugate gradients, until no residual exceeds its tolerance."""
         dx, d_multipliers = self._solve_approximately(dual_residual, primal_residual)
         residual = dual_residual - self._hessian_product(dx) - self.polytope.adjoint(d_multipliers)
         direction, previous, lowest = np.zeros_like(dx), np.inf, np.inf
@@ -64,7 +65,7 @@ class NewtonSystem:
             length, previous = progress / float(direction @ hessian_direction), progress
             dx += length * direction
             residual -= length * hessian_direction
-        # Take back what rounding has lost of E dx = unmet.
+        # Rounding lets E dx drift from the primal residual, so correct it once more.
         more, multiplier_change = self._solve_approximately(
             np.zeros_like(dual_residual), primal_residual - self.polytope.forward(dx)
         )

@@ -14,53 +14,52 @@ INFEASIBLE_MESSAGE = (
 ROUNDING = 8 * float(np.finfo(np.float64).eps)
 # Numbers this close, relative to their size, differ only by how they were written or added up.
 _RELATIVE_TOLERANCE = 1e-14
-# Each wall is moved out by this much, so that rounding cannot empty a polytope with no interior.
+# Each bound is loosened by this much, so that rounding cannot empty a polytope with no interior.
 _CONSTRAINT_MARGIN = 1e-12
 
 
 class Polytope:
-    """The distributions p that are 0 outside the types `free_types`, and have walls · p[live] ≤ 0.
+    """The distributions p that are 0 outside `free_types`, and have W p ≤ 0.
 
-    Since p sums to 1, the bound c · p ≤ b is the wall c − b.
+    W is `constraint_rows`. Since p sums to 1, the bound c · p ≤ b is the row c − b.
     """
 
     def __init__(self, types: int, constraints: Sequence[Constraint]) -> None:
         pairs = [pair for constraint in constraints for pair in _rows_of(constraint)]
-        constraint_rows = np.array([row for row, _ in pairs]).reshape(-1, types)
+        rows = np.array([row for row, _ in pairs]).reshape(-1, types)
         levels = np.array([level for _, level in pairs])
         self.types, self.free_types = types, np.arange(types)
-        # A wall with no negative entry holds only where its positive types have no share at all.
-        while (
-            forced_to_zero := (constraint_rows[(constraint_rows >= 0).all(axis=1)] > 0).any(axis=0)
-        ).any():
+        # A row with no negative entry holds only where its positive types have no share at all.
+        while (forced_to_zero := (rows[(rows >= 0).all(axis=1)] > 0).any(axis=0)).any():
             if forced_to_zero.all():
                 raise Infeasible(INFEASIBLE_MESSAGE)
-            constraint_rows, self.free_types = (
-                constraint_rows[:, ~forced_to_zero],
+            rows, self.free_types = (
+                rows[:, ~forced_to_zero],
                 self.free_types[~forced_to_zero],
             )
-        binding = (constraint_rows > 0).any(axis=1)
-        constraint_rows, levels = constraint_rows[binding], levels[binding]
-        # On a wall its positive and negative terms cancel, so the smaller side sets their size.
-        up, down = constraint_rows.max(axis=1), -constraint_rows.min(axis=1)
+        binding = (rows > 0).any(axis=1)
+        rows, levels = rows[binding], levels[binding]
+        # Where a bound is tight its positive and negative terms cancel, so each row is scaled by
+        # the smaller of the two.
+        up, down = rows.max(axis=1), -rows.min(axis=1)
         unit = np.max([np.minimum(up, down), 1e-12 * np.maximum(up, down), 1e-2 * levels], axis=0)
         self.equations = np.vstack(
-            [np.ones(len(self.free_types)), constraint_rows / unit[:, None] - _CONSTRAINT_MARGIN]
+            [np.ones(len(self.free_types)), rows / unit[:, None] - _CONSTRAINT_MARGIN]
         )
         self.constraint_rows = self.equations[1:]
 
     def forward(self, x: Floats) -> Floats:
-        """E x, for the live shares followed by a slack for each wall: Σp, then wall · p + slack."""
+        """E x, where x is the free shares p and then a slack for each row: Σp, then W p + slack."""
         result = self.equations @ x[: len(self.free_types)]
         result[1:] += x[len(self.free_types) :]
         return result
 
     def adjoint(self, multipliers: Floats) -> Floats:
-        """Eᵀ prices."""
+        """Eᵀ multipliers."""
         return np.concatenate([multipliers @ self.equations, multipliers[1:]])
 
     def embed(self, shares: Floats) -> Floats:
-        """Put values of the live types among all the types, along the last axis."""
+        """Put values of the free types among all the types, along the last axis."""
         if len(self.free_types) == self.types:
             return shares
         full = np.zeros((*shares.shape[:-1], self.types))
@@ -78,22 +77,23 @@ class Polytope:
     ) -> float:
         """An upper bound on gradient · (q − distribution) for every q in the polytope.
 
-        For any prices y ≥ 0, gradient · q ≤ (gradient − y · walls) · q, which is at most that
-        vector's largest entry. So the bound holds however badly a solver chose the prices.
+        For any multipliers y ≥ 0, gradient · q ≤ (gradient − Wᵀy) · q, which is at most that
+        vector's largest entry. So the bound holds however badly a solver chose y.
         """
         slopes = gradient[self.free_types] * (1 + ROUNDING)
         if multipliers is not None:
-            # Slightly higher prices outweigh the rounding of a huge slope that a wall holds back.
+            # A huge slope may cancel against its multiplier. Raising the multipliers slightly
+            # covers the rounding error of that subtraction.
             slopes += (
                 (1 + 4 * ROUNDING)
                 * multipliers
                 @ (ROUNDING * np.abs(self.constraint_rows) - self.constraint_rows)
             )
-        # It is negative for a point that gains by being just outside, which is no better an answer.
+        # A point just outside the polytope can give a negative bound, which counts as an error too.
         return abs(float(slopes.max() - (gradient * distribution).sum()))
 
     def is_proved_empty_by(self, multipliers: Floats) -> bool:
-        """Whether these prices y ≥ 0 prove the polytope empty: y · walls > 0 for every type."""
+        """Whether the multipliers y ≥ 0 prove the polytope empty: Wᵀy > 0 for every type."""
         return bool(
             (
                 multipliers @ self.constraint_rows
@@ -103,16 +103,16 @@ class Polytope:
 
 
 def _rows_of(constraint: Constraint) -> list[tuple[Floats, float]]:
-    """The wall of each bound, with the size of the bound on the same scale."""
+    """The constraint row of each bound, with the size of the bound on the same scale."""
     coefficients = np.array(constraint.coefficients, dtype=np.float64)
-    constraint_rows = []
+    rows = []
     for sign, bound in ((1, constraint.max), (-1, constraint.min)):
         if bound is not None:
             # A power of two rounds nothing, and keeps the difference from overflowing.
             shift = -np.frexp(max(np.abs(coefficients).max(), abs(bound)))[1]
             level = np.ldexp(bound, shift)
             row = sign * (np.ldexp(coefficients, shift) - level)
-            constraint_rows.append(
+            rows.append(
                 (np.where(np.abs(row) > _RELATIVE_TOLERANCE * abs(level), row, 0), abs(level))
             )
-    return constraint_rows
+    return rows

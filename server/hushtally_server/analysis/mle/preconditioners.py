@@ -1,4 +1,4 @@
-"""Factors F with F Fᵀ ≈ (curvature + diag(1 / freedom))⁻¹, for each shape that curvature takes."""
+"""Preconditioners: factors F with F Fᵀ ≈ (curvature + diag(1 / inverse_barrier))⁻¹."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -24,9 +24,10 @@ def diagonal(curvature: Floats, inverse_barrier: Floats) -> InverseFactor:
 def blocked(
     curvature: Floats, inverse_barrier: Floats, block: Callable[[Integers], Floats], limit: int
 ) -> InverseFactor:
-    """Exact among the `limit` freest types, whose curvature `block` gives; diagonal elsewhere.
+    """Exact for the `limit` types where the barrier matters least, and diagonal for the others.
 
-    Near the maximum, the barrier alone holds every type outside the support.
+    `block` gives the curvature among chosen types. Near the maximum, the barrier dominates the
+    curvature of every type whose share is zero, so the diagonal is enough there.
     """
     rest = diagonal(curvature, inverse_barrier)
     relative_curvature = curvature * inverse_barrier
@@ -64,7 +65,7 @@ def low_rank(tall: Floats, inverse_barrier: Floats) -> InverseFactor:
 
 
 def _cholesky(matrix: Floats) -> Floats:
-    """Of `matrix` with a diagonal of ones, plus the least ridge that rounding allows."""
+    """The Cholesky factor of `matrix`, with its diagonal set to 1 + the least ridge that works."""
     for ridge in 10.0 ** np.arange(-14, 5):
         np.fill_diagonal(matrix, 1 + ridge)
         factor, failed = linalg.lapack.dpotrf(matrix.T)

@@ -38,7 +38,32 @@ class Fit:
 def maximize(likelihood: Likelihood, start: Floats, constraints: Sequence[Constraint] = ()) -> Fit:
     """The likeliest distribution that meets the constraints, searched for from `start`.
 
-    Raises Infeasible if none meets them, and OutOfTime rather than return an uncertified point.
+    Parameters
+    ----------
+    likelihood : Likelihood
+        From one of this package's `*_likelihood` functions.
+    start : ndarray
+        Any distribution over the types. One near the answer saves time.
+    constraints : sequence of Constraint, optional
+        Linear bounds, each with a coefficient for every type.
+
+    Returns
+    -------
+    Fit
+        The distribution, its log-likelihood, and a `gap` of at most 0.01 nats.
+
+    Raises
+    ------
+    Infeasible
+        If no distribution meets the constraints.
+    OutOfTime
+        If no point can be certified within the time limit.
+
+    Examples
+    --------
+    >>> likelihood = matrix_likelihood(np.array([[[0.75, 0.25], [0.25, 0.75]]]), np.array([6, 4]))
+    >>> maximize(likelihood, start=np.array([0.5, 0.5])).distribution.round(3)
+    array([0.7, 0.3])
     """
     if not len(likelihood.weights):
         raise NoReports("there are no reports to estimate from")
@@ -63,7 +88,7 @@ def maximize(likelihood: Likelihood, start: Floats, constraints: Sequence[Constr
 
 
 def _check_feasible(polytope: Polytope) -> None:
-    """Follow the path of a flat likelihood, which reads no reports, to a point or a refutation."""
+    """Raise Infeasible if the polytope is empty. A constant likelihood keeps this cheap."""
     flat = matrix_likelihood(np.ones((1, 1, polytope.types)), np.ones(1, np.int64))
     for point in follow_path(flat, polytope):
         if polytope.violation(point.distribution) <= _MAX_VIOLATION:

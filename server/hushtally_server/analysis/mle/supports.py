@@ -38,7 +38,31 @@ Pack = Callable[[Seeds, Integers], Packed]
 
 
 def one_bit_likelihood(reports: ReportSource, count: int, types: int, epsilon: float) -> Likelihood:
-    """For `one_bit`, from its `count` reports, which are read once."""
+    """The likelihood of `one_bit` reports.
+
+    Parameters
+    ----------
+    reports : ReportSource
+        Gives the reports as chunks of (seeds, signals). It is called once.
+    count : int
+        The number of reports that it gives.
+    types : int
+        The number of types.
+    epsilon : float
+        The mechanism's ε.
+
+    Returns
+    -------
+    Likelihood
+        For `maximize`.
+
+    Examples
+    --------
+    >>> reports = [(np.array([7], dtype=np.uint64), np.array([0]))]
+    >>> likelihood = one_bit_likelihood(lambda: reports, count=1, types=2, epsilon=math.log(3))
+    >>> likelihood.forward(np.array([1.0, 0.0])).round(2)  # The chance of the report under type 0
+    array([0.25])
+    """
 
     def pack(seeds: Seeds, signals: Integers) -> Packed:
         return pack_one_bit_support(seeds, signals, types)
@@ -49,7 +73,33 @@ def one_bit_likelihood(reports: ReportSource, count: int, types: int, epsilon: f
 def subset_likelihood(
     reports: ReportSource, count: int, types: int, size: int, epsilon: float
 ) -> Likelihood:
-    """For `subset`, from its `count` reports, which are read once."""
+    """The likelihood of `subset` reports.
+
+    Parameters
+    ----------
+    reports : ReportSource
+        Gives the reports as chunks of (seeds, signals). It is called once.
+    count : int
+        The number of reports that it gives.
+    types : int
+        The number of types.
+    size : int
+        The number of types that a report names.
+    epsilon : float
+        The mechanism's ε.
+
+    Returns
+    -------
+    Likelihood
+        For `maximize`.
+
+    Examples
+    --------
+    >>> reports = [(np.array([7], dtype=np.uint64), np.array([0]))]
+    >>> likelihood = subset_likelihood(lambda: reports, count=1, types=4, size=2, epsilon=1.0)
+    >>> round(likelihood.evaluate(np.array([0.25] * 4))[0], 3)  # log(1/4)
+    -1.386
+    """
 
     def pack(seeds: Seeds, signals: Integers) -> Packed:
         return pack_subset_support(seeds, signals, types, size)
@@ -58,7 +108,7 @@ def subset_likelihood(
 
 
 class _Supports(Likelihood):
-    """A p = floor + lift × (the share of the types that the report supports)."""
+    """A p = baseline + gain × (the share of the types that the report supports)."""
 
     def __init__(
         self,
@@ -212,7 +262,7 @@ class _Supports(Likelihood):
 
         if not thorough and len(row_curvatures) * self.types**2 > 10**8:
             return preconditioners.diagonal(self.gain**2 * curvature, inverse_barrier)
-        # The exact block may cost a few passes, or a moment where those are quicker than that.
+        # The exact block may cost as much as a few passes, or 10¹⁰ operations if that is more.
         limit = max(math.isqrt(self.types * 16), math.isqrt(10**10 // len(row_curvatures)))
         return preconditioners.blocked(
             self.gain**2 * curvature, inverse_barrier, gram, min(limit, 2048)

@@ -1,8 +1,8 @@
 """The one shape that every mechanism takes for estimators and tests.
 
-A scheme reduces reports to a tally whose mean is affine in the distribution. A view looks at that
-tally through one table of cells. A gauge measures departures in a view, in units of the noise that
-one reference distribution would give.
+A scheme reduces reports to a tally whose mean is affine in the distribution. A view estimates the
+cells of the kept features from that tally. A covariance gives the noise of those estimates at one
+reference distribution, and measures differences in units of that noise.
 """
 
 from abc import ABC, abstractmethod
@@ -19,7 +19,7 @@ from hushtally_server.analysis.tally import Floats, Integers, ReportSource, Seed
 
 
 class Covariance(ABC):
-    """The covariance Σ of one report's reading, at a batch of reference distributions.
+    """The covariance Σ of one report's estimate, at a batch of reference distributions.
 
     Every array has the batch as its first axis, and a batch of one is broadcast.
     """
@@ -71,12 +71,12 @@ class LinearEstimate:
 
 
 class View(ABC):
-    """What a scheme's tally says about the cells of one table."""
+    """What a scheme's tally says about the cells of the kept features."""
 
     layout: CellLayout
     #: The independent directions in which the cells can be seen to change: at most cells − 1.
     dimension: int
-    #: About how many floats a gauge holds for each member of its batch, beyond the tally.
+    #: About how many floats a `Covariance` holds for each member of its batch, beyond the tally.
     floats_per_covariance: int = 0
     #: False where the features that are summed over change the noise.
     cells_determine_noise: bool = True
@@ -97,11 +97,14 @@ class View(ABC):
 
     @abstractmethod
     def covariance(self, cells: Floats, rates: Floats) -> Covariance:
-        """The gauge at distributions over the cells. `rates` settle what those leave open."""
+        """The covariance at distributions over the cells.
+
+        Where it also depends on the features that are summed over, those are fitted to `rates`.
+        """
 
     @abstractmethod
     def difference_covariance(self, a: Floats, b: Floats, reports: tuple[int, int]) -> Covariance:
-        """The gauge for the difference of two slices with equal cells, given their rates."""
+        """The covariance of the difference of two slices with equal cells, given their rates."""
 
     @abstractmethod
     def steps(self) -> Floats | float:
@@ -117,7 +120,10 @@ class View(ABC):
 
 
 class Scheme(ABC):
-    """The server's side of one mechanism, for a fixed number of types and a fixed ε."""
+    """The server's side of one mechanism, for a fixed number of types and a fixed ε.
+
+    Get one from `Design.of(definition).scheme`, or from `scheme_for`.
+    """
 
     kind: ClassVar[str]
     #: True where the tally is not sufficient, so that the exact MLE reads the reports.
@@ -130,7 +136,24 @@ class Scheme(ABC):
     tally_size: int
 
     def tally(self, seeds: ArrayLike, signals: ArrayLike) -> Tally:
-        """Count reports, given as a seed and a signal for each."""
+        """Count reports.
+
+        Parameters
+        ----------
+        seeds, signals : array_like of int
+            The public seed and the randomized signal of each report.
+
+        Returns
+        -------
+        Tally
+            What every estimator and test reads.
+
+        Examples
+        --------
+        >>> from hushtally_server.analysis.schemes import RandomizedResponseScheme
+        >>> RandomizedResponseScheme(3, 1.0).tally(seeds=[7, 8, 9], signals=[0, 2, 2]).counts
+        array([1, 0, 2])
+        """
         seeds, signals = np.asarray(seeds, dtype=np.uint64), np.asarray(signals)
         if seeds.ndim != 1 or seeds.shape != signals.shape:
             raise ValueError("seeds and signals must be two flat arrays of one length")
@@ -158,7 +181,7 @@ class Scheme(ABC):
         """`size` tallies, each with the exact law of `reports` independent users' reports."""
 
     def can_permute(self, *, sparse: bool) -> bool:
-        """Whether `permute` imitates a random division of the reports."""
+        """Whether `permute` follows the law of a random division of the reports closely enough."""
         return not self.needs_reports
 
     def permute(self, pooled: Tally, reports: int, size: int, rng: np.random.Generator) -> Floats:

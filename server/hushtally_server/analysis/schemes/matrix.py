@@ -30,6 +30,18 @@ class MatrixScheme(Scheme):
     """The tally is multinomial, with probabilities Gp. G stacks the m matrices, each over m.
 
     The rank of G is at most the lesser of its sides, so the work happens in that many dimensions.
+
+    Parameters
+    ----------
+    matrices : array_like, shape (m, signals, types)
+        The probability of each signal given each type, for each of the m channels that a seed may
+        pick. They need not be private.
+
+    Examples
+    --------
+    >>> scheme = MatrixScheme([[[0.75, 0.25], [0.25, 0.75]]])
+    >>> scheme.unbiased(scheme.tally(range(10), [0] * 6 + [1] * 4).rates).round(2)
+    array([0.7, 0.3])
     """
 
     kind = "matrix"

@@ -49,13 +49,14 @@ class SubsetScheme(SupportScheme):
 
     def can_permute(self, *, sparse: bool) -> bool:
         # A fitted distribution gives nothing to the types that nobody named, and sparse tallies
-        # drawn from it fill too few cells. An approximate deal is far better then.
+        # drawn from it fill too few cells. An approximate permutation is far better then.
         return self.size == 1 or sparse
 
     def permute(self, pooled: Tally, reports: int, size: int, rng: np.random.Generator) -> Floats:
-        # Which types shared a report is not in the tally, so the mentions are dealt one by one.
-        # A report cannot name a type twice, and the scaling gives each count the variance that
-        # follows from that. With a size of 1 it changes nothing, and the deal is exact.
+        # Which types shared a report is not in the tally, so each (report, type) pair is
+        # assigned to a slice separately: a multivariate hypergeometric draw. A report cannot name a
+        # type twice, and the scaling gives each count the variance that follows from that. With a
+        # size of 1 it changes nothing, and the permutation is exact.
         flipped = 2 * self.size > self.types
         width = self.types - self.size if flipped else self.size
         total, inclusions = pooled.reports, pooled.reports * width

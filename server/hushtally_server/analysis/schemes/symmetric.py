@@ -63,7 +63,7 @@ class SupportScheme(SymmetricScheme):
     """A scheme whose tally counts the reports that support each type.
 
     A report supports the true type with probability `hit`, and any given other type with
-    probability `miss` = hit − lift. It supports a given pair with probability `pair_hit` if the
+    probability `miss` = hit − gain. It supports a given pair with probability `pair_hit` if the
     true type is one of the two, else `pair_miss`.
     """
 

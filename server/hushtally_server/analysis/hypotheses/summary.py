@@ -1,5 +1,7 @@
 """From a finding to the result that an analyst reads."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from hushtally_server.analysis.design import Design
@@ -8,31 +10,28 @@ from hushtally_server.analysis.hypotheses.finding import DetectableDistance, Fin
 from hushtally_server.analysis.schemes.base import View
 from hushtally_shared.results import Driver, TestName, TestResult
 
-# For each test: what was found, what was not, and how a cell's two shares are compared.
-_WORDS = {
-    "identity": (
-        "The population differs from the expected distribution",
-        "No difference from the expected distribution was found",
-        "{} against {} expected",
-    ),
-    "independence": (
-        "The features are related",
-        "No relation between the features was found",
-        "{} against {} if unrelated",
-    ),
-    "two-sample": (
-        "The two slices differ",
-        "No difference between the two slices was found",
-        "{} in A against {} in B",
-    ),
-}
+
+@dataclass(frozen=True)
+class Wording:
+    """The phrases of one test's summary."""
+
+    test: TestName
+    found: str
+    not_found: str
+    #: Compares a cell's two shares, which fill its two pairs of braces.
+    versus: str
 
 
-def verdict(
-    design: Design, test: TestName, method: str, reports: int, significance: float, finding: Finding
+def summarize(
+    design: Design,
+    wording: Wording,
+    method: str,
+    reports: int,
+    significance: float,
+    finding: Finding,
 ) -> TestResult:
     view = finding.comparison.view
-    found, not_found, versus = _WORDS[test]
+    found, not_found, versus = wording.found, wording.not_found, wording.versus
     evidence = f"{_p_text(finding)}, {reports:,} report{'s' * (reports != 1)}"
     drivers: list[Driver] = []
     detectable = None
@@ -55,15 +54,16 @@ def verdict(
             f"({evidence}). Collect more reports, or use the method auto."
         )
     elif view.identified:
-        drivers = find_drivers(design, test, finding.comparison, significance)
-        clear = drivers[0].significant
-        lead = "It shows most in" if clear else "No one cell accounts for it; it shows most in"
+        drivers = find_drivers(design, finding.comparison, significance)
+        lead = "It shows most in"
+        if not drivers[0].significant:
+            lead = "No one cell accounts for it; it shows most in"
         cells = "; ".join(_driver_text(d, versus) for d in drivers[:DRIVERS_IN_SUMMARY])
         summary = f"{found} ({evidence}). {lead} {cells}."
     else:
         summary = f"{found} ({evidence}). This mechanism cannot tell in which cells."
     return TestResult(
-        test=test,
+        test=wording.test,
         method=method,
         reports=reports,
         statistic=finding.statistic,
