@@ -64,9 +64,11 @@ _AUTHORS_PARAMETERS = {"matrices": random_matrices}
 def marginal(shape: str, labels: int) -> Floats:
     """`uniform`, `zipf`, or `rare`: a label of 1% and, with more than two, one of 0%.
 
-    `empty` leaves every label but the first at 0%.
+    `tenth` gives the first label 90%, and `empty` gives it 100%. The others share the rest.
     """
     weights = 1 / np.arange(1, labels + 1) if shape == "zipf" else np.ones(labels)
+    if shape == "tenth":
+        weights[0] = 9 * (labels - 1)
     if shape == "empty":
         weights[1:] = 0
     if shape == "rare":

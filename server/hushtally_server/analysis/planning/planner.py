@@ -1,93 +1,169 @@
 """How many users a question needs, and with which mechanism."""
 
 import math
+from collections.abc import Callable
 
-import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
+from hushtally_server.analysis.errors import Unsupported
 from hushtally_server.analysis.planning import power
+from hushtally_server.analysis.planning.accuracy import Accuracy
 from hushtally_server.analysis.planning.choice import candidates
-from hushtally_server.analysis.schemes import MECHANISMS
-from hushtally_server.analysis.tally import Floats
+from hushtally_server.analysis.planning.hardest_change import HardestChange
+from hushtally_server.analysis.planning.scenario import Population, Scenario
+from hushtally_server.analysis.planning.summary import points, summarize
+from hushtally_server.analysis.schemes import MECHANISMS, scheme_for
 from hushtally_shared.mechanisms import Mechanism
 from hushtally_shared.questions import PlanRequest
 from hushtally_shared.results import Plan, PlanOption
 
+#: From a total-variation distance to the users that it needs. It falls about as 1/distance².
+UsersNeeded = Callable[[float], float]
+
+# Even 10¹⁵ users, the most that a request takes, cannot reach a distance of e to this power.
+_MIN_LOG_DISTANCE = -45
+
 
 def plan(request: PlanRequest) -> Plan:
-    """Plan for the default tests, or the unbiased estimate, near the uniform distribution.
+    """Work out the users that an estimate or a test needs, or what a number of users can show.
 
-    A test is planned for the hardest change at its distance: one spread evenly over the types.
+    Parameters
+    ----------
+    request : PlanRequest
+        The features' `sizes`, `epsilon`, the `goal`, and one of `margin` (the half-width of an
+        estimate's 95% intervals), `distance` (in total variation) and `reports`. It may add the
+        `features` that the question will keep, the `shares` that their labels are expected to
+        have, and the one `mechanism` to plan for. Without shares, labels are equally common.
+
+    Returns
+    -------
+    Plan
+        An option for each mechanism that can serve the goal, best first, and a summary that says
+        what the plan assumes. A test is planned for the hardest change at its distance.
+
+    Raises
+    ------
+    Unsupported
+        If the request names a mechanism that cannot serve the goal with any number of users.
+
+    Examples
+    --------
+    A yes/no question, to within 5 points:
+
+    >>> plan(PlanRequest(sizes=[2], epsilon=1, goal="estimate", margin=0.05)).options[0].reports
+    1839
+
+    Two features that 10% of users have need more users than two that half of them have:
+
+    >>> asked = {"sizes": [2, 2], "epsilon": 1, "goal": "independence", "distance": 0.1}
+    >>> plan(PlanRequest(**asked)).options[0].reports
+    2174
+    >>> plan(PlanRequest(**asked, shares=[[9, 1], [9, 1]])).options[0].reports
+    4094
     """
-    options = [_option(request, mechanism, cost) for mechanism, cost in _costs(request)]
-    options.sort(key=lambda option: (option.reports, float(f"{option.distance:.9e}")))
-    return Plan(goal=request.goal, options=options, summary=_summary(request, options[0]))
+    population = Population.of(request)
+    mechanisms = _mechanisms(request, population)
+    plan_for = _plan_estimate if request.goal == "estimate" else _plan_test
+    planned = [plan_for(request, population, mechanism) for mechanism in mechanisms]
+    # Rounding keeps exact ties in the order in which the server would choose.
+    planned.sort(key=lambda pair: (pair[0].reports, float(f"{pair[0].distance:.9e}")))
+    summary = summarize(request, population, *planned[0])
+    return Plan(goal=request.goal, options=[option for option, _ in planned], summary=summary)
 
 
-def _costs(request: PlanRequest) -> list[tuple[Mechanism, float]]:
-    """For each mechanism, reports × distance², which is constant."""
-    types = math.prod(request.sizes)
-    offers = [(m, MECHANISMS[m.kind]) for m in candidates(types, request.epsilon)]
-    mechanisms = [(m, v) for m, entry in offers if (v := entry.variance(m, types, request.epsilon))]
-    if request.goal == "estimate":
-        # Half the sum of T absolute Gaussian errors, each of variance (1 − 1/T) × the mechanism's.
-        return [(m, variance * types * (types - 1) / (2 * math.pi)) for m, variance in mechanisms]
-    df = types - 1
-    if request.goal == "independence":
-        df -= sum(size - 1 for size in request.sizes)
-    shift = power.noncentrality(df, request.significance, request.power)
-    costs = [(m, shift * variance / power.squared_length(types)) for m, variance in mechanisms]
-    if request.goal != "independence":
-        costs += [
-            (m, _average_cost(*entry.sample_noncentralities(m, types, request.epsilon), request))
-            for m, entry in offers
-            if entry.sample_noncentralities
-        ]
-    # The difference of two halves has 4 times the variance of the whole.
-    return [(m, cost * (4 if request.goal == "two-sample" else 1)) for m, cost in costs]
-
-
-def _average_cost(df: int, shifts: Floats, request: PlanRequest) -> float:
-    """The cost at which the power, averaged over the parameters that may be drawn, is as asked."""
-    critical = special.chdtri(df, request.significance)
-    # With 4 types every halving may miss the change, and then no number of users helps.
-    target = min(request.power, (shifts > 0).mean() - 1e-6)
-
-    def shortfall(log_cost: float) -> float:
-        shift = np.minimum(math.exp(log_cost) * shifts, 1e4)
-        return float(target - 1 + special.chndtr(critical, df, shift).mean())
-
-    typical = -math.log(shifts.mean())
-    if shortfall(typical - 20) <= 0:
-        return 0.0
-    return math.exp(optimize.brentq(shortfall, typical - 20, typical + 20, xtol=1e-4))
-
-
-def _option(request: PlanRequest, mechanism: Mechanism, cost: float) -> PlanOption:
-    if request.distance is not None:
-        slices = 2 if request.goal == "two-sample" else 1
-        reports = slices * max(1, math.ceil(cost / request.distance**2 / slices))
-        return PlanOption(
-            mechanism=mechanism, reports=reports, distance=request.distance, margin=None
-        )
-    assert request.reports is not None  # The request holds one of the two.
-    distance = math.sqrt(cost / request.reports)
-    return PlanOption(mechanism=mechanism, reports=request.reports, distance=distance, margin=None)
-
-
-def _summary(request: PlanRequest, best: PlanOption) -> str:
-    users = f"{best.reports:,} users" + (", half in each slice," * (request.goal == "two-sample"))
-    related = request.goal == "independence"
-    farthest = power.farthest_from_independence(request.sizes) if related else 1
-    if request.reports and best.distance > farthest:
-        return f"{users} are too few for this question with any mechanism."
-    share = f"{100 * best.distance:.2g}%" if best.distance < 0.1 else f"{best.distance:.0%}"
-    if request.goal == "estimate":
-        return (
-            f"With {best.mechanism.kind}, {users} give an estimate that typically puts {share} "
-            "of users under the wrong answers."
-        )
-    return (
-        f"With {best.mechanism.kind}, {users} give a chance of {100 * request.power:g}% to find "
-        f"a difference that moves {share} of users to other answers."
+def _mechanisms(request: PlanRequest, population: Population) -> list[Mechanism]:
+    """The mechanisms to plan for, with their defaults but without their random parameters."""
+    types, named = math.prod(request.sizes), request.mechanism
+    compares_types = (
+        request.goal in ("identity", "two-sample") and population.layout.types_per_cell == 1
     )
+    offers = [named] if named else candidates(types, request.epsilon)
+    able = [m for m in offers if compares_types or MECHANISMS[m.kind].scheme.can_estimate]
+    if not able:
+        raise Unsupported(
+            f"the {offers[0].kind} mechanism can be planned only for identity and two-sample tests "
+            "of all the features together: use another, such as subset"
+        )
+    return [MECHANISMS[m.kind].with_defaults(dict(m), types, request.epsilon) for m in able]
+
+
+def _scenario(request: PlanRequest, population: Population, mechanism: Mechanism) -> Scenario:
+    return Scenario(scheme_for(mechanism, math.prod(request.sizes), request.epsilon), population)
+
+
+def _plan_estimate(
+    request: PlanRequest, population: Population, mechanism: Mechanism
+) -> tuple[PlanOption, str]:
+    """One mechanism's option, and a caveat for the summary, which may be empty."""
+    accuracy = Accuracy(_scenario(request, population, mechanism))
+    given = request.reports if request.margin is None else accuracy.users_for(request.margin)
+    users, distance = _solve(request, _inverse_square(accuracy.cost), given)
+    margin = accuracy.margin(users)
+    option = PlanOption(mechanism=mechanism, reports=users, distance=distance, margin=margin)
+    widest = accuracy.margin_at_any_shares(users)
+    if not population.is_uniform or widest < 1.1 * margin:
+        return option, ""
+    return option, f"A far commoner answer can have a margin of ±{points(widest)}."
+
+
+def _plan_test(
+    request: PlanRequest, population: Population, mechanism: Mechanism
+) -> tuple[PlanOption, str]:
+    """One mechanism's option, and a caveat for the summary, which may be empty."""
+    entry, types = MECHANISMS[mechanism.kind], math.prod(request.sizes)
+    cells, level, caveat = population.layout.cells, (request.significance, request.power), ""
+    # The difference of two halves of the users has 4 times the variance of the whole.
+    factor = 4 if request.goal == "two-sample" else 1
+    if entry.sample_noncentralities and not mechanism.complete:
+        sample = entry.sample_noncentralities(types, request.epsilon)
+        needed = _inverse_square(factor * power.cost_on_average(*sample, *level))
+        caveat = "That chance is an average over the parameters that a collection may draw."
+    else:
+        scenario = _scenario(request, population, mechanism)
+        df, variance = _df(request, scenario), entry.variance(mechanism, types, request.epsilon)
+        if not scenario.view.identified:
+            precision = scenario.covariance(population.cells[None]).precision()[0]
+            cost = power.mean_noncentrality(df, *level) / (precision * power.squared_length(cells))
+            needed = _inverse_square(factor * cost)
+            caveat = "That holds for a typical difference: this mechanism is blind to some."
+        elif variance is not None and population.is_uniform:
+            # Every direction is as noisy as every other, so the hardest change is an even one.
+            variance *= population.layout.types_per_cell
+            cost = power.noncentrality(df, *level) * variance / power.squared_length(cells)
+            needed = _inverse_square(factor * cost)
+        else:
+            needed = HardestChange(scenario, request, df).users
+    users, distance = _solve(request, needed, request.reports)
+    return PlanOption(mechanism=mechanism, reports=users, distance=distance, margin=None), caveat
+
+
+def _df(request: PlanRequest, scenario: Scenario) -> int:
+    """The test's degrees of freedom."""
+    view, independence = scenario.view, request.goal == "independence"
+    if view.dimension == 0 or (independence and not view.identified):
+        raise Unsupported(
+            f"this {scenario.scheme.kind} mechanism cannot identify the shares of these features, "
+            "so the test cannot be planned: use a mechanism that can, such as subset"
+        )
+    return view.dimension - (view.product_parameters() if independence else 0)
+
+
+def _inverse_square(cost: float) -> UsersNeeded:
+    return lambda distance: cost / distance**2
+
+
+def _solve(request: PlanRequest, needed: UsersNeeded, users: int | None) -> tuple[int, float]:
+    """The users and the distance, given the users or else the request's distance."""
+    if users is None:
+        assert request.distance is not None  # A request without reports or a margin has one.
+        slices = 2 if request.goal == "two-sample" else 1
+        return slices * max(1, math.ceil(needed(request.distance) / slices)), request.distance
+    at_one = needed(1)
+    if not 0 < at_one < users:
+        # No distance exceeds 1, so one that does says by how much the users are too few.
+        return users, math.sqrt(at_one / users)
+
+    def excess(log_distance: float) -> float:
+        return math.log(needed(math.exp(log_distance)) / users)
+
+    return users, math.exp(optimize.brentq(excess, _MIN_LOG_DISTANCE, 0))

@@ -1,11 +1,17 @@
 """How the power of the default tests grows with the reports and the distance."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 
-from scipy import special
+import numpy as np
+from scipy import optimize, special
+
+from hushtally_server.analysis.tally import Floats
 
 USUAL_POWER = 0.8
+# Beyond this the power is 1, and SciPy's noncentral χ² law is slow.
+_MAX_NONCENTRALITY = 1e4
 
 
 def squared_length(cells: int) -> float:
@@ -19,22 +25,41 @@ def farthest_from_independence(sizes: Sequence[int]) -> float:
 
 
 def spread(df: int, significance: float) -> float:
-    """From the χ² law's 20th percentile up to its critical value."""
+    """The gap between the χ² law's 20th percentile and its critical value."""
     return float(special.chdtri(df, significance) - special.chdtri(df, USUAL_POWER))
 
 
 @lru_cache(maxsize=256)
 def noncentrality(df: int, significance: float, power: float) -> float:
-    """The shift at which a χ² test has this power."""
+    """The noncentrality at which a χ² test has this power."""
     if power <= significance:
         return 0.0
     return float(special.chndtrinc(special.chdtri(df, significance), df, 1 - power))
 
 
 def mean_noncentrality(df: int, significance: float, power: float) -> float:
-    """The same, where the test sees only a random projection of the change.
+    """The mean noncentrality for this power, where a test sees a random projection of a change.
 
     Signal and noise are then both about Gaussian, so the statistic is a multiple of χ².
     """
     stretch = special.chdtri(df, significance) / special.chdtri(df, power)
     return max(float(df * (stretch - 1)), 0.0)
+
+
+def cost_on_average(df: int, sample: Floats, significance: float, power: float) -> float:
+    """The users × distance² at which a test has this power, on average over random parameters.
+
+    `sample` holds one report's noncentrality at distance 1, for many draws of the parameters.
+    """
+    critical = special.chdtri(df, significance)
+    # Some draws miss the change altogether, and then no number of users helps.
+    reachable = min(power, (sample > 0).mean() - 1e-6)
+
+    def shortfall(log_cost: float) -> float:
+        noncentralities = np.minimum(math.exp(log_cost) * sample, _MAX_NONCENTRALITY)
+        return float(reachable - 1 + special.chndtr(critical, df, noncentralities).mean())
+
+    typical = -math.log(sample.mean())
+    if shortfall(typical - 20) <= 0:
+        return 0.0
+    return math.exp(optimize.brentq(shortfall, typical - 20, typical + 20, xtol=1e-4))

@@ -52,9 +52,9 @@ class Entry(Generic[Model]):
     random_defaults: Callable[[RandomBytes], dict[str, Any]] = lambda _: {}
     #: Whether the mechanism, with its defaults, is worth listing in a plan and choosing.
     worth_offering: Callable[[Model], bool] = lambda _: True
-    #: For a mechanism that sees only a random part of a change: from the mechanism, the types and
-    #: ε, a test's degrees of freedom and a sample of one report's noncentrality at distance 1.
-    sample_noncentralities: Callable[[Model, int, float], tuple[int, Floats]] | None = None
+    #: For a mechanism that sees only a random part of a change: from the types and ε, a
+    #: test's degrees of freedom and a sample of one report's noncentrality at distance 1.
+    sample_noncentralities: Callable[[int, float], tuple[int, Floats]] | None = None
     #: The methods from the paper that each test takes, besides `auto`.
     paper_testers: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     #: Clients of release 0.1 refuse any other kind, so they must never be offered one.
@@ -74,6 +74,10 @@ class Entry(Generic[Model]):
         """The scheme of a complete mechanism."""
         return self.scheme(*self.arguments(mechanism, types, epsilon))
 
+    def with_defaults(self, given: Mapping[str, Any], types: int, epsilon: float) -> Model:
+        """The mechanism with the given parameters, and the best ones for those absent or None."""
+        return self.model.model_validate(self.defaults(types, epsilon) | _without_nulls(given))
+
     def complete(
         self,
         given: Mapping[str, Any],
@@ -81,16 +85,15 @@ class Entry(Generic[Model]):
         epsilon: float,
         random_bytes: RandomBytes = secrets.token_bytes,
     ) -> Model:
-        """The mechanism with the given parameters, and the defaults for those absent or None."""
-        chosen = {name: value for name, value in given.items() if value is not None}
-        defaults = self.defaults(types, epsilon) | self.random_defaults(random_bytes)
-        return self.model.model_validate(defaults | chosen)
+        """The mechanism with its defaults, and with its random parameters drawn unless given."""
+        drawn = self.random_defaults(random_bytes)
+        return self.with_defaults(drawn | _without_nulls(given), types, epsilon)
 
     def offer(self, types: int, epsilon: float) -> Model | None:
         """The mechanism as a plan lists it, without its random parameters, or None if unfit."""
         if self.required_parameters or types > self.model.max_types:
             return None
-        mechanism = self.model.model_validate(self.defaults(types, epsilon))
+        mechanism = self.with_defaults({}, types, epsilon)
         return mechanism if self.worth_offering(mechanism) else None
 
     def variance(self, mechanism: Model, types: int, epsilon: float) -> float | None:
@@ -100,16 +103,18 @@ class Entry(Generic[Model]):
         return self.scheme(*self.arguments(mechanism, types, epsilon)).uniform_variance()
 
 
+def _without_nulls(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in parameters.items() if value is not None}
+
+
 def _draw_halvings(random_bytes: RandomBytes) -> dict[str, Any]:
     seeds = [format_seed(int.from_bytes(random_bytes(8))) for _ in range(DEFAULT_HALVINGS)]
     return {"seeds": seeds}
 
 
-def _halving_noncentralities(
-    split: mechanisms.Split, types: int, epsilon: float
-) -> tuple[int, Floats]:
-    """Half of the types gain, and a halving sees only as much as it holds more of those."""
-    halvings = len(split.seeds) if split.seeds else DEFAULT_HALVINGS
+def _halving_noncentralities(types: int, epsilon: float) -> tuple[int, Floats]:
+    """Half of the types gain users. A halving sees that only if it splits those types unevenly."""
+    halvings = DEFAULT_HALVINGS
     half, contrast = types // 2, np.tanh(epsilon / 2)
     rng = np.random.default_rng(0)
     gaining = rng.hypergeometric(half, types - half, half, (_SAMPLED_SEED_SETS, halvings))

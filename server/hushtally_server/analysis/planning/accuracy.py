@@ -1,0 +1,56 @@
+"""How accurate an estimate will be, and how many users a given accuracy needs."""
+
+import math
+
+import numpy as np
+from scipy import optimize
+
+from hushtally_server.analysis.errors import Unsupported
+from hushtally_server.analysis.estimation.intervals import score_interval
+from hushtally_server.analysis.planning.scenario import Scenario
+from hushtally_server.analysis.tally import Floats
+
+#: An interval is cut to the shares from 0 to 1, so its half-width is at most this.
+WIDEST_MARGIN = 0.5
+# The noisiest matrices that count as identified need far fewer users than e to this power.
+_MAX_LOG_USERS = 120
+
+
+class Accuracy:
+    """The error and the intervals of the linear estimate in one scenario."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        kind = scenario.scheme.kind
+        if not scenario.view.identified:
+            raise Unsupported(
+                f"this {kind} mechanism cannot identify the shares of these features, so no "
+                "number of users is enough: use a mechanism that can, such as subset"
+            )
+        self._linear, self._cells = scenario.linear_estimate(), scenario.population.cells
+        variances = self._linear.constant + self._linear.slope * self._cells - self._cells**2
+        #: The users times the square of the expected total-variation error, which is constant.
+        #: That error is half the sum of the cells' absolute errors, each about Gaussian.
+        self.cost = float(np.sqrt(np.maximum(variances, 0)).sum() ** 2 / (2 * math.pi))
+
+    def margin(self, users: int) -> float:
+        """The half-width of the widest 95% interval, at the expected shares."""
+        return min(self._half_width(self._cells, users), WIDEST_MARGIN)
+
+    def margin_at_any_shares(self, users: int) -> float:
+        """The same, where a cell has the share at which its variance is greatest."""
+        noisiest = np.atleast_1d(np.clip(self._linear.slope / 2, 0, 1))
+        return max(min(self._half_width(noisiest, users), WIDEST_MARGIN), self.margin(users))
+
+    def users_for(self, margin: float) -> int:
+        """The fewest users whose widest interval has at most this half-width."""
+
+        def excess(log_users: float) -> float:
+            return self._half_width(self._cells, math.exp(log_users)) - margin
+
+        if excess(0) <= 0:
+            return 1
+        return math.ceil(math.exp(optimize.brentq(excess, 0, _MAX_LOG_USERS)))
+
+    def _half_width(self, shares: Floats, users: float) -> float:
+        low, high = score_interval(self._linear, shares, users)  # type: ignore[arg-type]
+        return float((high - low).max() / 2)

@@ -1,0 +1,81 @@
+"""A mechanism and the population that a plan expects, with the noise that the two give."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hushtally_server.analysis.cell_layout import CellLayout, product
+from hushtally_server.analysis.schemes.base import Covariance, LinearEstimate, Scheme, View
+from hushtally_server.analysis.schemes.matrix import MatrixCovariance, MatrixScheme
+from hushtally_server.analysis.schemes.symmetric import SymmetricCovariance
+from hushtally_server.analysis.tally import Floats
+from hushtally_shared.questions import PlanRequest
+
+
+@dataclass(frozen=True)
+class Population:
+    """The expected shares of each kept feature's labels. The features are independent."""
+
+    layout: CellLayout
+    marginals: list[Floats]
+
+    @classmethod
+    def of(cls, request: PlanRequest) -> "Population":
+        """The population that a request expects, with the features in the definition's order."""
+        given = dict(zip(request.kept, request.shares or [], strict=False))
+        layout = CellLayout(tuple(request.sizes), tuple(sorted(request.kept)))
+        marginals = []
+        for index in layout.kept:
+            weights = np.array(given.get(index) or [1.0] * request.sizes[index])
+            weights /= weights.max()  # The sum of very large weights could otherwise overflow.
+            marginals.append(weights / weights.sum())
+        return cls(layout, marginals)
+
+    @cached_property
+    def cells(self) -> Floats:
+        """The share of each cell."""
+        return product(self.marginals)
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether every cell has the same share."""
+        return bool(np.ptp(self.cells) == 0)
+
+
+class Scenario:
+    """A population as one scheme sees it. Features that are not kept are taken as uniform."""
+
+    def __init__(self, scheme: Scheme, population: Population) -> None:
+        self.scheme, self.population = scheme, population
+        self.view: View = scheme.view(population.layout)
+
+    def linear_estimate(self) -> LinearEstimate:
+        """The terms of the intervals that the default estimate would have."""
+        return self.view.linear_estimate(self._rates(self.population.cells), centered=True)
+
+    def covariance(self, cells: Floats) -> Covariance:
+        """The covariance of one report, for a batch of distributions over the cells."""
+        return self.view.covariance(cells, self._rates(cells))
+
+    def _rates(self, cells: Floats) -> Floats:
+        """The expected tally of one report. Only a matrix scheme's noise depends on it."""
+        scheme, layout = self.scheme, self.population.layout
+        rates = np.zeros((*cells.shape[:-1], scheme.tally_size))
+        if isinstance(scheme, MatrixScheme):
+            shares = layout.repeat(cells) / layout.types_per_cell
+            rates[..., scheme.possible] = shares @ scheme.stacked.T
+        return rates
+
+
+def multiply(covariance: Covariance, contrasts: Floats) -> Floats:
+    """Σw for each row w of `contrasts`. The variance of w's estimate is then w · Σw."""
+    if isinstance(covariance, MatrixCovariance):
+        axes = covariance.view.visible.T @ covariance.axes
+        result: Floats = np.vecdot(axes, contrasts[:, None] @ axes * covariance.spectrum[:, None])
+        return result
+    assert isinstance(covariance, SymmetricCovariance)  # Every scheme has one of these two forms.
+    centered, cells = contrasts - contrasts.mean(axis=1, keepdims=True), covariance.cells
+    spread: Floats = covariance.diagonal * centered - cells * np.vecdot(cells, centered)[:, None]
+    spread -= spread.mean(axis=1, keepdims=True)
+    return spread
