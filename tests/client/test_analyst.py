@@ -1,12 +1,15 @@
+import json
 import socket
-from datetime import date
+from datetime import date, datetime, timedelta
 
 import httpx
 import numpy as np
+import pandas as pd
 import pytest
 
 from hushtally_client import Analyst, ApiError, Unreachable
 from hushtally_shared.definition import CollectionSpec
+from hushtally_shared.exports import parse_definition_line
 from hushtally_shared.questions import CellWeight, Constraint, Slice
 from tests.cli.reports import FEATURES, fill
 
@@ -81,6 +84,92 @@ def test_stats_export_and_plan(analyst, trial):
         for distance in (0.2, 0.1)
     )
     assert near / far == pytest.approx(4, rel=0.05)  # Reports go as the inverse square.
+
+
+def test_a_name_stands_for_a_list_of_features_or_for_a_slice(analyst, trial):
+    in_full = {"features": ["plan"], "slice": {"group": "treatment"}}
+    estimate = analyst.estimate(trial, features="plan", slice="treatment")
+    assert estimate == analyst.estimate(trial, **in_full)
+    assert (estimate.method, estimate.reports) == ("projected", 1000)
+    assert analyst.test_identity(trial, [1, 4], features="plan", slice="treatment").p_value > 0.9
+    columns = pd.Index(["os", "plan"])
+    assert analyst.test_independence(trial, features=columns, slice="control").reports == 1000
+    assert analyst.test_two_sample(trial, "control", "treatment", features="os").features == ["os"]
+    assert analyst.stats(trial, slice="control").reports == 1000
+    assert "".join(analyst.export(trial, slice="control")).count(",control,") == 1000
+    with pytest.raises(TypeError, match="one group's name"):
+        analyst.stats(trial, slice=["control", "treatment"])
+
+
+def test_a_time_stands_for_its_utc_day(analyst, trial):
+    day = analyst.stats(trial).days[0].day
+    noon = datetime(day.year, day.month, day.day, 12)
+    next_day_there = pd.Timestamp(noon, tz="UTC").tz_convert("Etc/GMT-14")
+    expected = analyst.stats(trial, slice={"since": day, "until": day}).reports
+    for time in (noon, pd.Timestamp(noon), np.datetime64(noon, "ns"), next_day_there):
+        chosen = {"since": time, "until": time}
+        assert analyst.stats(trial, slice=chosen).reports == expected > 0
+        assert analyst.estimate(trial, slice=chosen).reports == expected
+    assert analyst.stats(trial, slice={"until": noon - timedelta(1)}).reports == 0
+    with pytest.raises(ApiError, match="YYYY-MM-DD"):
+        analyst.stats(trial, slice={"since": pd.NaT})
+
+
+def test_the_exact_truth_is_matched_by_label(analyst, trial):
+    cells = [(system, plan) for system in ("linux", "mac") for plan in ("free", "pro")]
+    people = pd.DataFrame(np.repeat(cells, [5, 2, 2, 11], axis=0), columns=["os", "plan"])
+    for truth, features in [
+        (people["os"].value_counts(), "os"),
+        (people["os"].value_counts(), None),
+        ({"mac": 0.65, "linux": 0.35}, "os"),
+        (people.value_counts(), None),
+        (pd.crosstab(people["plan"], people["os"]), ["plan", "os"]),
+    ]:
+        result = analyst.test_identity(trial, truth, features=features)
+        assert (result.p_value > 0.9, result.warnings) == (True, [])
+    result = analyst.test_identity(trial, {"mac": 1}, features="os")
+    assert result.reject
+    assert "No weight was given for 'linux'" in result.warnings[0]
+    with pytest.raises(ValueError, match="'bsd' is not a label"):
+        analyst.test_identity(trial, {"bsd": 1}, features="os")
+
+
+def test_a_constraint_is_matched_by_label(analyst, trial):
+    bound = {"coefficients": pd.Series({"mac": 1, "linux": 0}), "max": 0.4}
+    cells = analyst.estimate(trial, features="os", constraints=[bound]).cells
+    assert [cell.estimate for cell in cells] == pytest.approx([0.6, 0.4], abs=1e-4)
+
+
+def test_only_the_fields_that_were_given_are_sent(server, trial):
+    sent = []
+
+    class Recording(httpx.HTTPTransport):
+        def handle_request(self, request):
+            sent.append(set(json.loads(request.content or "{}")) | set(request.url.params))
+            return super().handle_request(request)
+
+    with Analyst(server.url, token=server.token, transport=Recording()) as analyst:
+        analyst.estimate(trial, features="os")
+        list(analyst.export(trial))
+        analyst.plan(sizes=[2], epsilon=1, goal="estimate", reports=100)
+    plan = {"sizes", "epsilon", "goal", "reports", "power", "significance"}
+    assert sent == [{"features"}, set(), plan]
+
+
+def test_an_export_with_its_definition_and_the_mechanisms(analyst, trial):
+    first, rest = "".join(analyst.export(trial, definition=True)).split("\r\n", 1)
+    assert parse_definition_line(first) == analyst.get_collection(trial)
+    assert rest == "".join(analyst.export(trial))
+    assert {about.kind: about.can_estimate for about in analyst.list_mechanisms()}["split"] is False
+
+
+def test_a_feature_without_other_draws_a_warning(analyst, caplog):
+    safe = {"name": "os", "labels": ["mac", "else"], "other": "else"}
+    analyst.create_collection({"name": "with-other", "features": [safe], "epsilon": 1})
+    assert caplog.messages == []
+    analyst.create_collection({"name": "no-other", "features": [safe, FEATURES[1]], "epsilon": 1})
+    (message,) = caplog.messages
+    assert "no `other` label for 'plan'." in message
 
 
 def test_tokens(server, analyst):

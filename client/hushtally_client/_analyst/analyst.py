@@ -1,0 +1,421 @@
+"""`Analyst`: one method for each route that an admin or an analyst calls."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Self
+
+import httpx
+from pydantic import TypeAdapter, ValidationError
+
+from hushtally_client._analyst.connection import Connection
+from hushtally_shared.admin import (
+    Caller,
+    CollectionPage,
+    CollectionSummary,
+    MechanismInfo,
+    MechanismList,
+    NewToken,
+    Role,
+    Stats,
+    TokenInfo,
+    Tokens,
+)
+from hushtally_shared.arguments import FeaturesLike, SliceLike, feature_list, slice_fields
+from hushtally_shared.definition import CollectionSpec, Definition
+from hushtally_shared.mechanisms import Mechanism
+from hushtally_shared.models import Name
+from hushtally_shared.questions import Constraint, EstimateMethod, Goal
+from hushtally_shared.results import Estimate, Plan, TestResult
+from hushtally_shared.weights import has_labels, match_coefficients, match_weights
+
+_Fields = Mapping[str, Any]
+_NAME: TypeAdapter[str] = TypeAdapter(Name)
+_SET_BY_SERVER = frozenset({"state", "fingerprint", "reports"})
+_log = logging.getLogger("hushtally_client.analyst")
+
+
+class Analyst:
+    """Manages collections and tokens, and asks for estimates and tests.
+
+    Wherever a model is taken, so is a dict of its fields. docs/analyst.md has examples.
+
+    Parameters
+    ----------
+    url : str
+        The server, with any path prefix.
+    token : str or None
+        An admin's or an analyst's token.
+    timeout : float
+        The longest wait for the server, in seconds. Nothing is retried.
+    transport : httpx.BaseTransport, optional
+        Makes the requests. The default follows the environment's proxies and certificates.
+
+    Raises
+    ------
+    ApiError
+        From any method, if the server refuses the request.
+    Unreachable
+        If no answer comes, or one that is not Hushtally's.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        token: str | None,
+        timeout: float = 120.0,
+        transport: httpx.BaseTransport | None = None,
+    ) -> None:
+        self._server = Connection(url, token, timeout, transport)
+
+    def create_collection(self, spec: CollectionSpec | _Fields) -> Definition:
+        """Create a collection, and log a warning if a feature has no `other` label.
+
+        Parameters
+        ----------
+        spec : CollectionSpec or dict
+            Its name, features and ε, and perhaps its groups, mechanism and enrollment.
+
+        Returns
+        -------
+        Definition
+            The spec with its mechanism filled in, and its fingerprint.
+        """
+        fields = {key: item for key, item in dict(spec).items() if key not in _SET_BY_SERVER}
+        definition = self._server.ask(Definition, "POST", "/v1/collections", fields)
+        if lacking := [feature.name for feature in definition.features if feature.other is None]:
+            _log.warning(
+                "Collection %r has no `other` label for %s. A device with an unlisted value sends "
+                "nothing, and that silence is not private. Before devices report, create it again "
+                "with `other` set to the label that stands for any unlisted value.",
+                definition.name,
+                ", ".join(map(repr, lacking)),
+            )
+        return definition
+
+    def list_collections(self) -> list[CollectionSummary]:
+        """Every collection with its number of reports, by name."""
+        page = self._server.ask(CollectionPage, "GET", "/v1/collections")
+        collections = list(page.collections)
+        while page.next is not None:
+            query = _query({"after": page.next})
+            page = self._server.ask(CollectionPage, "GET", f"/v1/collections{query}")
+            collections += page.collections
+        return collections
+
+    def get_collection(self, name: str) -> Definition:
+        """A collection's definition. This needs no token."""
+        return self._server.ask(Definition, "GET", _collection(name))
+
+    def close_collection(self, name: str) -> Definition:
+        """Stop taking reports, for good. Those already in can still be analysed."""
+        return self._server.ask(Definition, "POST", f"{_collection(name)}/close")
+
+    def delete_collection(self, name: str) -> None:
+        """Erase a collection with all its reports."""
+        self._server.delete(_collection(name))
+
+    def estimate(
+        self,
+        name: str,
+        *,
+        method: EstimateMethod | None = None,
+        features: FeaturesLike | None = None,
+        slice: SliceLike | None = None,
+        constraints: Iterable[Constraint | _Fields] | None = None,
+    ) -> Estimate:
+        """Estimate the share of each combination of labels.
+
+        Parameters
+        ----------
+        name : str
+            The collection.
+        method : {"mle", "projected", "unbiased"}, optional
+            The server's default is "projected" with `features` and no `constraints`, else "mle".
+        features : str or list of str, optional
+            The features to keep. The default is all.
+        slice : str, Slice or dict, optional
+            A group's name, or any of `group`, `since` and `until`. The default is every report.
+        constraints : list of Constraint or dict, optional
+            Linear bounds on the shares. In a dict, `coefficients` may carry labels.
+
+        Returns
+        -------
+        Estimate
+            A cell for each combination, with its 95% interval.
+        """
+        kept = feature_list(features)
+        body = {
+            "method": method,
+            "features": kept,
+            "slice": slice_fields(slice) or None,
+            "constraints": None if constraints is None else self._by_type(name, kept, constraints),
+        }
+        return self._server.ask(Estimate, "POST", f"{_collection(name)}/estimate", body)
+
+    def test_identity(
+        self,
+        name: str,
+        expected: Any,
+        *,
+        features: FeaturesLike | None = None,
+        slice: SliceLike | None = None,
+        method: str = "auto",
+        significance: float = 0.05,
+        distance: float | None = None,
+    ) -> TestResult:
+        """Test whether the population departs from an expected distribution.
+
+        Parameters
+        ----------
+        name : str
+            The collection.
+        expected : "uniform", dict, Series, DataFrame or list
+            Weights, which need not add up to 1. Those that carry labels are matched by label, as
+            in `hushtally_shared.weights.match_weights`. A list holds numbers in type order, or a
+            `CellWeight` for each cell.
+        features : str or list of str, optional
+            The features to keep. The default is those that `expected` names, or else all.
+        slice : str, Slice or dict, optional
+            As in `estimate`.
+        method : str
+            "auto", or one of the paper's testers.
+        significance : float
+            The chance of a false alarm that is accepted.
+        distance : float, optional
+            For the paper's testers: the total-variation distance to look for.
+
+        Returns
+        -------
+        TestResult
+            The p-value, a summary, and after a rejection the cells that depart most.
+        """
+        kept = feature_list(features)
+        warnings: list[str] = []
+        if has_labels(expected):
+            matched = match_weights(expected, self.get_collection(name).features, kept)
+            kept, expected, warnings = matched
+        body = {
+            "expected": expected,
+            "features": kept,
+            "slice": slice_fields(slice) or None,
+            "method": method,
+            "significance": significance,
+            "distance": distance,
+        }
+        result = self._test(name, "identity", body)
+        return result.model_copy(update={"warnings": warnings + result.warnings})
+
+    def test_independence(
+        self,
+        name: str,
+        *,
+        features: FeaturesLike | None = None,
+        slice: SliceLike | None = None,
+        method: str = "auto",
+        significance: float = 0.05,
+        distance: float | None = None,
+    ) -> TestResult:
+        """Test whether the features are related.
+
+        Parameters
+        ----------
+        name, features, slice
+            As in `estimate`. At least two features must be kept.
+        method, significance, distance
+            As in `test_identity`.
+
+        Returns
+        -------
+        TestResult
+            The p-value, a summary, and after a rejection the cells that depart most.
+        """
+        body = {
+            "features": feature_list(features),
+            "slice": slice_fields(slice) or None,
+            "method": method,
+            "significance": significance,
+            "distance": distance,
+        }
+        return self._test(name, "independence", body)
+
+    def test_two_sample(
+        self,
+        name: str,
+        a: SliceLike,
+        b: SliceLike,
+        *,
+        features: FeaturesLike | None = None,
+        significance: float = 0.05,
+    ) -> TestResult:
+        """Test whether two slices differ.
+
+        Parameters
+        ----------
+        name, features
+            As in `estimate`.
+        a, b : str, Slice or dict
+            Two groups' names, or any two slices that do not overlap.
+        significance : float
+            The chance of a false alarm that is accepted.
+
+        Returns
+        -------
+        TestResult
+            The p-value, a summary, and after a rejection the cells that differ most.
+        """
+        body = {
+            "a": slice_fields(a),
+            "b": slice_fields(b),
+            "features": feature_list(features),
+            "significance": significance,
+        }
+        return self._test(name, "two-sample", body)
+
+    def stats(self, name: str, *, slice: SliceLike | None = None) -> Stats:
+        """Reports by day and group, and refusals by reason."""
+        query = _query(slice_fields(slice))
+        return self._server.ask(Stats, "GET", f"{_collection(name)}/stats{query}")
+
+    def export(
+        self, name: str, *, slice: SliceLike | None = None, definition: bool = False
+    ) -> Iterator[str]:
+        """Download the reports as CSV.
+
+        Parameters
+        ----------
+        name, slice
+            As in `estimate`.
+        definition : bool
+            Whether the first line holds the collection's definition, without which the reports
+            have no meaning. `hushtally_server.analysis.load_export` reads both.
+
+        Yields
+        ------
+        str
+            Pieces of the text, which are fetched as they are consumed.
+        """
+        query = _query(slice_fields(slice) | ({"definition": "true"} if definition else {}))
+        yield from self._server.download_csv(f"{_collection(name)}/export{query}")
+
+    def plan(
+        self,
+        *,
+        sizes: Sequence[int],
+        epsilon: float,
+        goal: Goal,
+        distance: float | None = None,
+        reports: int | None = None,
+        margin: float | None = None,
+        features: int | Sequence[int] | None = None,
+        shares: Iterable[Iterable[float] | Mapping[Any, float] | None] | None = None,
+        mechanism: str | Mechanism | _Fields | None = None,
+        power: float = 0.8,
+        significance: float = 0.05,
+    ) -> Plan:
+        """Find the users that a goal needs, or what a number of users can show.
+
+        Parameters
+        ----------
+        sizes : list of int
+            The number of labels of each feature.
+        epsilon : float
+            The privacy parameter.
+        goal : {"estimate", "identity", "independence", "two-sample"}
+            The question that will be asked.
+        distance, reports, margin : optional
+            Exactly one of: the total-variation distance to find, the number of users, or for an
+            estimate the half-width of each 95% interval.
+        features : int or list of int, optional
+            The features that the question will keep, as indices into `sizes`.
+        shares : list, optional
+            For each kept feature, the weights that you expect, or None for uniform.
+        mechanism : str, Mechanism or dict, optional
+            Plan for this mechanism alone.
+        power, significance : float
+            For a test: the chance of finding the change, and that of a false alarm.
+
+        Returns
+        -------
+        Plan
+            The mechanisms that can serve the goal, best first.
+        """
+        if shares is not None:
+            # A plan knows no labels, and its answer does not depend on their order.
+            shares = [each.values() if isinstance(each, Mapping) else each for each in shares]
+        body = {
+            "sizes": sizes,
+            "epsilon": epsilon,
+            "goal": goal,
+            "distance": distance,
+            "reports": reports,
+            "margin": margin,
+            "features": [features] if isinstance(features, int) else features,
+            "shares": shares,
+            "mechanism": {"kind": mechanism} if isinstance(mechanism, str) else mechanism,
+            "power": power,
+            "significance": significance,
+        }
+        return self._server.ask(Plan, "POST", "/v1/plan", body)
+
+    def list_mechanisms(self) -> list[MechanismInfo]:
+        """The mechanisms that the server knows, with their limits and abilities."""
+        return self._server.ask(MechanismList, "GET", "/v1/mechanisms").mechanisms
+
+    def create_token(self, role: Role, *, name: str | None = None) -> NewToken:
+        """Make a token. This answer is the only one that shows it."""
+        return self._server.ask(NewToken, "POST", "/v1/tokens", {"role": role, "name": name})
+
+    def list_tokens(self) -> list[TokenInfo]:
+        """The tokens in force, without their secrets."""
+        return self._server.ask(Tokens, "GET", "/v1/tokens").tokens
+
+    def revoke_token(self, id: str) -> None:
+        """End a token's access."""
+        if not id.replace("-", "").replace("_", "").isalnum():
+            raise ValueError(f"{id!r} is not the id of a token")
+        self._server.delete(f"/v1/tokens/{id}")
+
+    def me(self) -> Caller:
+        """The role of this token."""
+        return self._server.ask(Caller, "GET", "/v1/me")
+
+    def close(self) -> None:
+        """Release the connections."""
+        self._server.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _test(self, name: str, test: str, body: _Fields) -> TestResult:
+        return self._server.ask(TestResult, "POST", f"{_collection(name)}/tests/{test}", body)
+
+    def _by_type(
+        self, name: str, kept: list[str] | None, constraints: Iterable[Constraint | _Fields]
+    ) -> list[Constraint | _Fields]:
+        """The constraints, with any coefficients that carry labels put into type order."""
+        features = None
+        ordered = []
+        for bound in constraints:
+            if isinstance(bound, Mapping) and has_labels(bound.get("coefficients")):
+                features = features or self.get_collection(name).features
+                coefficients = match_coefficients(bound["coefficients"], features, kept)
+                bound = {**bound, "coefficients": coefficients}
+            ordered.append(bound)
+        return ordered
+
+
+def _collection(name: str) -> str:
+    try:
+        return f"/v1/collections/{_NAME.validate_python(name)}"
+    except ValidationError:
+        raise ValueError(
+            f"{name!r} is not a collection's name, which has only letters, digits, '.', '_' and '-'"
+        ) from None
+
+
+def _query(fields: _Fields) -> str:
+    return f"?{httpx.QueryParams(fields)}" if fields else ""
