@@ -7,7 +7,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.dashboard.visitor import Visitor
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
-QUIET = [
+CHROMIUM_FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-gpu",
@@ -19,7 +19,7 @@ QUIET = [
 expect.set_options(timeout=30_000)
 
 
-# Not for the whole session: Playwright holds an event loop, which would break `asyncio.run`.
+# The scope is not the session, because Playwright's event loop breaks other tests' `asyncio.run`.
 @pytest.fixture(scope="package")
 def browser():
     path = next(filter(None, map(shutil.which, BROWSERS)), None)
@@ -27,18 +27,18 @@ def browser():
         stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
         stop("the dashboard's browser tests need chromium on PATH")
     with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=path, args=QUIET)
+        chromium = playwright.chromium.launch(executable_path=path, args=CHROMIUM_FLAGS)
         yield chromium
         chromium.close()
 
 
 @pytest.fixture(scope="package")
 def context(browser):
-    """Shared to save start-up time. The token is in sessionStorage, which each tab has afresh."""
+    """Tests share one context for speed. Each tab still has its own sessionStorage and token."""
     shared = browser.new_context(
         viewport={"width": 1280, "height": 800},
         permissions=["clipboard-read", "clipboard-write"],
-        # Behind UTC, where a day read as local time would show as the day before.
+        # This zone is behind UTC, so a day wrongly read as local time shows as the day before.
         timezone_id="America/Los_Angeles",
         reduced_motion="reduce",
     )

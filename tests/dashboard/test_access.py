@@ -22,7 +22,7 @@ def test_a_link_signs_in_and_leaves_no_token_in_sight(visitor, page, server):
 
 
 def test_a_token_that_cannot_read_is_told_why(visitor, page, server):
-    visitor.allow("401")
+    visitor.allow_error("401")
     visitor.open(token="wrong")
     expect(page.get_by_role("alert")).to_contain_text("does not know that token")
     reporter = new_token(server, "reporter")["token"]
@@ -33,7 +33,7 @@ def test_a_token_that_cannot_read_is_told_why(visitor, page, server):
 
 
 def test_an_analyst_sees_no_admin_action_and_is_signed_out_when_revoked(visitor, page, server):
-    visitor.allow("401")
+    visitor.allow_error("401")
     name, analyst = server.create()["name"], new_token(server, "analyst")
     visitor.open(collection=name, tab="setup", token=analyst["token"])
     expect(page.get_by_role("button")).to_have_text(["Sign out", "Copy code"])
@@ -60,7 +60,7 @@ def test_an_admin_makes_and_revokes_a_token(visitor, page, server):
 
 
 def test_closing_keeps_results_and_deleting_asks_for_the_name(visitor, page, server):
-    visitor.allow("404")
+    visitor.allow_error("404")
     definition = create(server, OS)
     name = definition["name"]
     populate(server, definition, [1, 1, 1], users=30)
@@ -84,7 +84,7 @@ def test_closing_keeps_results_and_deleting_asks_for_the_name(visitor, page, ser
 
 
 def test_a_page_notices_what_another_admin_does(visitor, page, server):
-    visitor.allow("404")
+    visitor.allow_error("404")
     name = server.create()["name"]
     visitor.open(collection=name)
     expect(page.get_by_text("Waiting for the first report")).to_be_visible()
@@ -95,7 +95,7 @@ def test_a_page_notices_what_another_admin_does(visitor, page, server):
 
 
 def test_a_new_server_that_stops_and_comes_back(visitor, page, tmp_path):
-    visitor.allow("net::ERR_")
+    visitor.allow_error("net::ERR_")
     token = "a+b/c=" * 8
     with Server(tmp_path, env={"HUSHTALLY_ADMIN_TOKEN": token}) as server:
         visitor.server = server

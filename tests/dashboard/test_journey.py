@@ -49,7 +49,7 @@ def test_sign_in_create_watch_reports_arrive_and_run_each_test(visitor, page, se
     visitor.follow("Results")
     expect(page.get_by_text("Waiting for the first report")).to_be_visible()
 
-    # The groups share no answer, so each test rejects by a margin that no coins could close.
+    # The groups share no answer, so each test rejects whatever noise the SDK draws.
     with Client(server.url, max_epsilon=4, state_dir=tmp_path) as client:
         for user in range(400):
             answer, group = {"os": "linux", "<b>plan</b>": "free"}, "control"
@@ -117,20 +117,21 @@ def test_expected_shares_are_read_as_people_write_them(visitor, server):
 
 
 def test_a_comparison_needs_two_sides_apart(visitor, server):
+    visitor.allow_error("422")
     definition = create(server, OS)
     populate(server, definition, [1, 1, 1], users=30)
     visitor.open(collection=definition["name"], tab="tests")
     expect(visitor.card("features related")).to_contain_text("needs two features")
     card = visitor.card("groups or periods")
     card.get_by_role("button", name="Run test").click()
-    expect(card.get_by_role("alert")).to_contain_text("A and B overlap")
+    expect(card.get_by_role("alert")).to_contain_text("overlap: give them different groups")
     card.get_by_label("Until").first.fill("2001-01-01")
     card.get_by_role("button", name="Run test").click()
     expect(card.get_by_role("alert")).to_contain_text("No reports match A")
 
 
 def test_a_refused_form_keeps_what_was_typed(visitor, page, server):
-    visitor.allow("409")
+    visitor.allow_error("409")
     taken = server.create()["name"]
     visitor.open(page="new")
     page.get_by_label("Collection name").fill(taken)

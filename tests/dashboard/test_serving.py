@@ -33,6 +33,12 @@ def test_every_file_is_served_and_none_names_another_host(server):
         assert set(re.findall(r"https?://[^/]*", answer.text)) <= {"http://www.w3.org"}
 
 
+def test_the_forms_get_their_limits_from_the_server(server):
+    answer = server.public.get("/static/lib/limits.js")
+    assert answer.headers["Content-Type"] == "text/javascript; charset=utf-8"
+    assert "export const MAX_TYPES = 65536;" in answer.text.splitlines()
+
+
 def test_an_unchanged_file_is_not_sent_again(server):
     tag = server.public.get("/static/main.js").headers["ETag"]
     assert server.public.get("/static/main.js", headers={"If-None-Match": tag}).status_code == 304

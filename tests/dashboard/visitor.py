@@ -19,14 +19,14 @@ class Visitor:
         self._expected = []
         page.on("request", lambda request: self.requests.append(request.url))
         page.on("pageerror", lambda error: self._errors.append(str(error)))
-        page.on("console", self._hear)
+        page.on("console", self._note_console_error)
 
-    def _hear(self, message):
+    def _note_console_error(self, message):
         if message.type in ("error", "warning"):
             self._errors.append(message.text)
 
-    def allow(self, failure):
-        """Chromium logs every failed request, even one that the page handles."""
+    def allow_error(self, failure):
+        """Expect this console error: Chromium logs even a failed request that the page handles."""
         self._expected.append(failure)
 
     def errors(self):

@@ -1,15 +1,20 @@
 """The dashboard and the API reference: static pages that call the REST API as any client does."""
 
 import hashlib
+import json
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
+from pydantic import TypeAdapter
+
+from hushtally_shared import limits
+from hushtally_shared.models import Name
 
 _STATIC = Path(__file__).with_name("static")
 _PAGES = {"index.html": "/", "reference.html": "/docs"}
 
-# Spelled out because `mimetypes` asks the Windows registry, which may call a script text/plain.
+# `mimetypes` is not used: it asks the Windows registry, which may call a script text/plain.
 _MEDIA_TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -20,7 +25,7 @@ _MEDIA_TYPES = {
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
-    # With this the browser itself refuses to read any string as HTML.
+    # Trusted Types make the browser itself refuse to parse any string as HTML.
     "require-trusted-types-for 'script'; trusted-types 'none'"
 )
 
@@ -29,27 +34,40 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cross-Origin-Opener-Policy": "same-origin",
-    # Revalidated at each load, so that an upgrade never mixes old scripts with new ones.
+    # The browser revalidates at each load, so an upgrade never mixes old scripts with new ones.
     "Cache-Control": "no-cache",
 }
 
 
 def mount(app: FastAPI) -> None:
     """Add `/`, `/docs` and `/static/…`. They hold no data, so they need no token."""
-    for file in sorted(_STATIC.rglob("*")):
-        if file.suffix in _MEDIA_TYPES:
-            name = file.relative_to(_STATIC).as_posix()
-            path = _PAGES.get(name, f"/static/{name}")
-            app.add_route(path, _serve(file), methods=["GET"], include_in_schema=False)
+    files = {
+        file.relative_to(_STATIC).as_posix(): file.read_bytes()
+        for file in sorted(_STATIC.rglob("*"))
+        if file.suffix in _MEDIA_TYPES
+    }
+    files["lib/limits.js"] = _limits_module().encode()
+    for name, content in files.items():
+        path = _PAGES.get(name, f"/static/{name}")
+        endpoint = _serve(content, _MEDIA_TYPES[Path(name).suffix])
+        app.add_route(path, endpoint, methods=["GET"], include_in_schema=False)
 
 
-def _serve(file: Path) -> Callable[[Request], Awaitable[Response]]:
-    content = file.read_bytes()
+def _limits_module() -> str:
+    """`hushtally_shared.limits` as an ES module, so that the forms keep no copy of a limit."""
+    constants = {name: value for name, value in vars(limits).items() if name.isupper()}
+    constants["NAME_PATTERN"] = TypeAdapter(Name).json_schema()["pattern"]
+    return "".join(
+        f"export const {name} = {json.dumps(value)};\n" for name, value in constants.items()
+    )
+
+
+def _serve(content: bytes, media_type: str) -> Callable[[Request], Awaitable[Response]]:
     headers = _HEADERS | {"ETag": f'"{hashlib.sha256(content).hexdigest()[:32]}"'}
 
     async def dashboard_file(request: Request) -> Response:
         if headers["ETag"] in request.headers.get("If-None-Match", ""):
             return Response(status_code=304, headers=headers)
-        return Response(content, media_type=_MEDIA_TYPES[file.suffix], headers=headers)
+        return Response(content, media_type=media_type, headers=headers)
 
     return dashboard_file

@@ -12,10 +12,10 @@ import { roleOf, signInPage } from "./pages/sign-in.js";
 import { tokensPage } from "./pages/tokens.js";
 
 const main = document.getElementById("page");
-let caller = null;
-let shown = { lifetime: new AbortController() };
+let role = null;
+let shown = { controller: new AbortController() };
 
-/** Each page is an async function of {route, admin, signal} that gives {title, node, follow?}. */
+/** Each page is an async function of {route, admin, signal} that gives {title, node, showRoute?}. */
 function pageFor(route, admin) {
   if (route.collection) return collectionPage;
   if (route.page === "new") return createPage;
@@ -23,28 +23,29 @@ function pageFor(route, admin) {
   return collectionsPage;
 }
 
-/** The address, after any token in it has moved to the session, out of sight and of bookmarks. */
-function takeRoute() {
+/** The current route. A token in it moves to the session, so that no bookmark or link holds it. */
+function routeWithoutToken() {
   const { token, ...route } = currentRoute();
   if (token !== undefined) {
     // A query string reads "+" as a space, and a token holds no spaces.
     session.start(token.replaceAll(" ", "+"));
-    caller = null;
+    role = null;
     replaceRoute(route);
   }
   return route;
 }
 
-function begin() {
-  shown.lifetime.abort();
-  shown = { lifetime: new AbortController() };
-  return shown.lifetime.signal;
+/** Stop the requests and polls of the page on show, and give the signal for the next page. */
+function leavePage() {
+  shown.controller.abort();
+  shown = { controller: new AbortController() };
+  return shown.controller.signal;
 }
 
 function signOut(reason) {
-  begin();
+  leavePage();
   session.end();
-  caller = null;
+  role = null;
   drawMasthead({});
   document.title = "Sign in · Hushtally";
   fill(main, signInPage(reason));
@@ -56,39 +57,39 @@ function drawMasthead(route) {
     const current = route.page === page && "page";
     return h("a", { href: link({ page }), "aria-current": current }, text);
   };
-  const admin = caller === "admin";
+  const admin = role === "admin";
   fill(
     document.getElementById("menu"),
-    caller && [item("Collections"), item(admin ? "New" : "Planner", "new")],
+    role && [item("Collections"), item(admin ? "New" : "Planner", "new")],
     admin && item("Tokens", "tokens"),
     h("a", { href: "docs" }, "API"),
   );
   fill(
     document.getElementById("account"),
-    caller && [badge(caller), button("Sign out", () => signOut())],
+    role && [badge(role), button("Sign out", () => signOut())],
   );
 }
 
 function show(route) {
   if (!session.token()) return signOut();
-  const signal = begin();
+  const signal = leavePage();
   const panel = new Panel(signal);
   fill(main, panel.node);
 
   async function open() {
     try {
-      caller ??= await roleOf(session.token(), signal);
+      role ??= await roleOf(session.token(), signal);
     } catch (error) {
       if (!signal.aborted && [401, 403].includes(error.status)) signOut(error);
       throw error;
     }
     drawMasthead(route);
-    const admin = caller === "admin";
+    const admin = role === "admin";
     return pageFor(route, admin)({ route, admin, signal });
   }
 
   panel.load("Loading…", open, (page) => {
-    Object.assign(shown, { collection: route.collection, follow: page.follow });
+    Object.assign(shown, { collection: route.collection, showRoute: page.showRoute });
     document.title = `${page.title} · Hushtally`;
     main.focus({ preventScroll: true });
     scrollTo(0, 0);
@@ -97,12 +98,12 @@ function show(route) {
 }
 
 addEventListener("hashchange", () => {
-  const route = takeRoute();
-  if (caller && shown.follow && route.collection === shown.collection) shown.follow(route);
+  const route = routeWithoutToken();
+  if (role && shown.showRoute && route.collection === shown.collection) shown.showRoute(route);
   else show(route);
 });
-addEventListener("reload-page", () => show(takeRoute()));
+addEventListener("reload-page", () => show(routeWithoutToken()));
 session.addEventListener("unauthorized", () => {
-  if (caller) signOut(new Error("Your token no longer works: it may have been revoked."));
+  if (role) signOut(new Error("Your token no longer works: it may have been revoked."));
 });
 reload();

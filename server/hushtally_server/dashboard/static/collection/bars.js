@@ -4,11 +4,11 @@ import { fill, h } from "../lib/dom.js";
 import { cellName, count, decimalsFor, percent, points, rounded } from "../lib/format.js";
 import { button, select } from "../lib/widgets.js";
 
-const PAGE = 25;
+const PAGE_SIZE = 25;
 
-const known = (cell) => cell.stderr !== null;
+const identified = (cell) => cell.stderr !== null;
 
-/** Round ends for an axis that holds zero and every bar and interval. */
+/** The ends of an axis, as round numbers, that holds zero and every bar and interval. */
 function axisOf(cells) {
   const low = cells.reduce((least, cell) => Math.min(least, cell.low, cell.estimate), 0);
   const high = cells.reduce((most, cell) => Math.max(most, cell.high, cell.estimate), 1e-6);
@@ -27,7 +27,7 @@ function mark(kind, a, b, { from, to }) {
 
 function row(cell, features, axis, decimals) {
   const name = h("th", { scope: "row" }, cellName(cell.value, features));
-  if (!known(cell))
+  if (!identified(cell))
     return h("tr", name, h("td.unknown", { colspan: 3 }, "Cannot be told from these reports"));
   return h(
     "tr",
@@ -49,45 +49,45 @@ function row(cell, features, axis, decimals) {
 export function barChart() {
   let estimate;
   let page = 0;
-  const turnTo = (number) => {
+  const showPage = (number) => {
     page = number;
-    paint();
+    redraw();
   };
   const search = h("input", {
     type: "search",
     placeholder: "Find an answer",
     "aria-label": "Find an answer",
-    oninput: () => turnTo(0),
+    oninput: () => showPage(0),
   });
   const orders = [
     ["largest", "Largest first"],
     ["listed", "As listed"],
   ];
-  const order = select(orders, { "aria-label": "Order", onchange: () => turnTo(0) });
+  const order = select(orders, { "aria-label": "Order", onchange: () => showPage(0) });
   const tools = h("div.pair", search, order);
   const table = h("table.bars", { "aria-label": "Estimated shares" });
   const position = h("span.muted");
-  const back = button("Previous", () => turnTo(page - 1));
-  const forward = button("Next", () => turnTo(page + 1));
+  const back = button("Previous", () => showPage(page - 1));
+  const forward = button("Next", () => showPage(page + 1));
   const pager = h("div.spread", position, h("div.actions", back, forward));
   const key = h(
     "p.hint",
     "A bar is the best estimate, and its line is the likely range, which holds the true share 19 times in 20. Where lines overlap, the order is uncertain.",
   );
 
-  function paint() {
+  function redraw() {
     const { features } = estimate;
-    const many = estimate.cells.length > PAGE;
+    const many = estimate.cells.length > PAGE_SIZE;
     const wanted = many ? search.value.trim().toLowerCase() : "";
     const cells = estimate.cells.filter((cell) =>
       cellName(cell.value, features).toLowerCase().includes(wanted),
     );
     if (many && order.value === "largest")
-      cells.sort((a, b) => known(b) - known(a) || b.estimate - a.estimate);
-    page = Math.max(0, Math.min(page, Math.ceil(cells.length / PAGE) - 1));
-    const visible = cells.slice(page * PAGE, (page + 1) * PAGE);
+      cells.sort((a, b) => identified(b) - identified(a) || b.estimate - a.estimate);
+    page = Math.max(0, Math.min(page, Math.ceil(cells.length / PAGE_SIZE) - 1));
+    const visible = cells.slice(page * PAGE_SIZE, (page + 1) * PAGE_SIZE);
 
-    const axis = axisOf(estimate.cells.filter(known));
+    const axis = axisOf(estimate.cells.filter(identified));
     const decimals = decimalsFor(axis.to);
     const ends = [axis.from, axis.to].map((share) => h("span", `${rounded(100 * share)}%`));
     const head = h(
@@ -108,14 +108,14 @@ export function barChart() {
 
     tools.hidden = pager.hidden = !many;
     back.disabled = page === 0;
-    forward.disabled = (page + 1) * PAGE >= cells.length;
-    const span = `${count(page * PAGE + 1)}–${count(page * PAGE + visible.length)} of ${count(cells.length)}`;
+    forward.disabled = (page + 1) * PAGE_SIZE >= cells.length;
+    const span = `${count(page * PAGE_SIZE + 1)}–${count(page * PAGE_SIZE + visible.length)} of ${count(cells.length)}`;
     fill(position, cells.length ? span : "No answer holds that text.");
   }
 
   function draw(latest) {
     estimate = latest;
-    paint();
+    redraw();
   }
   return { node: h("div.stack", tools, table, pager, key), draw };
 }

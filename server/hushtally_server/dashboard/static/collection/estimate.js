@@ -3,15 +3,15 @@
 import { api } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { downloadCsv } from "../lib/download.js";
-import { typesOf } from "../lib/format.js";
+import { countTypes } from "../lib/format.js";
 import { Panel } from "../lib/tasks.js";
 import { button, card, featurePicker, notice, select, warnings } from "../lib/widgets.js";
 import { barChart } from "./bars.js";
 
-// Past this many combinations, the first feature alone is the better first view.
+// With more combinations than this, the page opens on the first feature alone.
 const READABLE_TYPES = 24;
 // A live refresh waits this many times as long as the last one took, to spare the server.
-const REST_FACTOR = 5;
+const PAUSE_FACTOR = 5;
 
 const METHODS = [
   ["mle", "Most likely shares"],
@@ -32,7 +32,7 @@ function estimateRows({ features, cells }) {
 
 export function estimateCard({ definition, path, signal }) {
   const all = definition.features;
-  const first = typesOf(all) <= READABLE_TYPES ? all : all.slice(0, 1);
+  const first = countTypes(all) <= READABLE_TYPES ? all : all.slice(0, 1);
   const picker = featurePicker("Break down by", all, first, refresh);
   const method = select(METHODS, { "aria-label": "Method", onchange: refresh });
   const panel = new Panel(signal);
@@ -44,7 +44,7 @@ export function estimateCard({ definition, path, signal }) {
   );
   let view, estimate;
   let asked = {};
-  let restUntil = 0;
+  let pausedUntil = 0;
 
   function render(latest) {
     estimate = latest;
@@ -60,13 +60,13 @@ export function estimateCard({ definition, path, signal }) {
     const question = JSON.stringify(body);
     const same = question === asked.question;
     const start = performance.now();
-    if (same && (view.reports === asked.reports || panel.busy || start < restUntil)) return;
+    if (same && (view.reports === asked.reports || panel.busy || start < pausedUntil)) return;
     asked = { question, reports: view.reports };
     if (!same) save.disabled = true;
     if (!features.length) return panel.show(notice("info", "Choose at least one feature."));
     const ask = (signal) => api(`${path}/estimate`, { body, signal });
     await panel.load(same ? null : "Estimating…", ask, render);
-    restUntil = performance.now() + REST_FACTOR * (performance.now() - start);
+    pausedUntil = performance.now() + PAUSE_FACTOR * (performance.now() - start);
   }
 
   function update(latest) {

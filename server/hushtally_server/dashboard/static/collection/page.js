@@ -1,6 +1,6 @@
 // One collection: its heading, its filter, and tabs that follow the reports as they arrive.
 
-import { api, collectionPath } from "../lib/api.js";
+import { api, collectionPath, isCollectionName } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { count, plural, sum } from "../lib/format.js";
 import { link, reload, replaceRoute } from "../lib/route.js";
@@ -23,7 +23,7 @@ const TABS = new Map([
 
 /** The collection's definition and counts, or null if there is no such collection. */
 async function fetchCollection(name, signal) {
-  if (!/^[A-Za-z0-9][\w.-]{0,63}$/.test(name)) return null;
+  if (!isCollectionName(name)) return null;
   const options = { signal, timeout: POLL_TIMEOUT_MS };
   try {
     const definition = await api(collectionPath(name), options);
@@ -48,7 +48,7 @@ export async function collectionPage({ route, admin, signal }) {
   let { stats } = found;
   let tab;
 
-  const made = new Map();
+  const openedTabs = new Map();
   const body = h("div");
   const total = h("p.total");
   const refused = h("a");
@@ -89,19 +89,19 @@ export async function collectionPage({ route, admin, signal }) {
     refused.href = link(routeTo("activity"));
     clear.hidden = !filtered;
     links.forEach((anchor, key) => (anchor.href = link(routeTo(key))));
-    made.get(tab).update?.({ stats, slice, reports });
+    openedTabs.get(tab).update?.({ stats, slice, reports });
   }
 
-  function follow(route) {
+  function showRoute(route) {
     tab = TABS.has(route.tab) ? route.tab : "results";
-    if (!made.has(tab)) {
+    if (!openedTabs.has(tab)) {
       const [, make] = TABS.get(tab);
-      made.set(tab, make({ definition, path: collectionPath(name), admin, signal }));
+      openedTabs.set(tab, make({ definition, path: collectionPath(name), admin, signal }));
     }
     links.forEach((anchor, key) => (anchor.ariaCurrent = key === tab ? "page" : null));
     picker.set(sliceOf(route, definition.groups));
-    filter.hidden = !made.get(tab).update;
-    fill(body, made.get(tab).node);
+    filter.hidden = !openedTabs.get(tab).update;
+    fill(body, openedTabs.get(tab).node);
     update();
   }
 
@@ -112,7 +112,7 @@ export async function collectionPage({ route, admin, signal }) {
     stats = now.stats;
     update();
   });
-  follow(route);
+  showRoute(route);
 
   const question = definition.features.map((feature) => feature.name).join(" × ");
   const head = h(
@@ -125,5 +125,9 @@ export async function collectionPage({ route, admin, signal }) {
     total,
   );
   const tabs = h("nav.tabs", { "aria-label": "Collection" }, [...links.values()]);
-  return { title: name, follow, node: h("div.stack", head, h("div.toolbar", tabs, filter), body) };
+  return {
+    title: name,
+    showRoute,
+    node: h("div.stack", head, h("div.toolbar", tabs, filter), body),
+  };
 }

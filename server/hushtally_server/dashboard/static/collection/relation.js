@@ -13,17 +13,17 @@ export function relationCard({ definition, path, signal }) {
   const [first, second] = [0, 1].map(() => select(choices, { onchange: refresh }));
   second.value = 1;
   const panel = new Panel(signal);
-  const arrived = h("p.muted");
-  const behind = h(
+  const newReports = h("p.muted");
+  const outdated = h(
     "div.spread",
     { hidden: true },
-    arrived,
+    newReports,
     button("Update", () => refresh({ again: true })),
   );
   let view, asked;
   let tested = null;
 
-  // It never runs again by itself: a test repeated at every new report is bound to cry wolf.
+  // New reports do not rerun the test, because repeating it would raise false alarms.
   function refresh({ again = false } = {}) {
     const pair = [features[first.value], features[second.value]];
     const body = { features: pair.map(({ name }) => name), slice: view.slice };
@@ -33,15 +33,15 @@ export function relationCard({ definition, path, signal }) {
       if (pair[0] === pair[1]) panel.show(notice("info", "Choose two different features."));
       else load(pair, body);
     }
-    behind.hidden = tested === null || view.reports <= tested;
-    fill(arrived, `${plural(view.reports - tested, "more report")} since this map was drawn.`);
+    outdated.hidden = tested === null || view.reports <= tested;
+    fill(newReports, `${plural(view.reports - tested, "more report")} since this map was drawn.`);
   }
 
   function load(pair, body) {
     async function ask(signal) {
       const test = await api(`${path}/tests/independence`, { body, signal });
       const estimate = await api(`${path}/estimate`, { body, signal }).catch((error) => {
-        // The default method may run out of time on very many reports. This one reads none.
+        // The MLE may time out on very many reports. The projected estimate needs only the tally.
         if (error.status !== 422) throw error;
         return api(`${path}/estimate`, { body: { ...body, method: "projected" }, signal });
       });
@@ -59,5 +59,5 @@ export function relationCard({ definition, path, signal }) {
   }
   const pickers =
     features.length > 2 && h("div.pair", field("One feature", first), field("Against", second));
-  return { node: card("What goes together", null, pickers, behind, panel.node), update };
+  return { node: card("What goes together", null, pickers, outdated, panel.node), update };
 }

@@ -3,13 +3,13 @@
 import { api } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { count } from "../lib/format.js";
-import { mechanismName, privacyAccount } from "../lib/privacy.js";
+import { mechanismName, epsilonExplanation } from "../lib/privacy.js";
 import { reload } from "../lib/route.js";
 import { confirmFirst } from "../lib/tasks.js";
 import { button, card, copyable, facts, notice } from "../lib/widgets.js";
 import { snippet } from "./snippet.js";
 
-const LISTED = 12;
+const LABELS_SHOWN = 12;
 
 function labelList(labels) {
   const list = (some) =>
@@ -17,9 +17,9 @@ function labelList(labels) {
       "ul.labels",
       some.map((label) => h("li", label)),
     );
-  const rest = labels.slice(LISTED);
+  const rest = labels.slice(LABELS_SHOWN);
   return [
-    list(labels.slice(0, LISTED)),
+    list(labels.slice(0, LABELS_SHOWN)),
     rest.length > 0 &&
       h(
         "details",
@@ -98,7 +98,7 @@ export function setupTab({ definition, path, admin }) {
   const privacy = card(
     `What ε = ${definition.epsilon} means`,
     null,
-    privacyAccount(definition.epsilon),
+    epsilonExplanation(definition.epsilon),
   );
   const node = h(
     "div.columns",

@@ -9,13 +9,13 @@ import { reportsIn, sliceName, slicePicker } from "./slices.js";
 import { verdict } from "./verdict.js";
 import { expectedPicker } from "./weights.js";
 
-const RISKS = [
+const SIGNIFICANCES = [
   [0.05, "1 in 20"],
   [0.01, "1 in 100"],
   [0.001, "1 in 1,000"],
 ];
 
-function names(picker, least) {
+function chosenNames(picker, least) {
   const chosen = picker.value().map(({ name }) => name);
   if (chosen.length >= least) return chosen;
   throw new Error(`Choose at least ${least === 1 ? "one feature" : "two features"}.`);
@@ -26,7 +26,7 @@ function requireReports(stats, slice, whose) {
   if (!reportsIn(stats, slice)) throw new Error(`No reports match ${whose}.`);
 }
 
-function filtered({ stats, slice }, body) {
+function withFilter({ stats, slice }, body) {
   requireReports(stats, slice, "the filter");
   return { body: { ...body, slice }, scope: sliceName(slice) };
 }
@@ -38,7 +38,9 @@ function anyFeatures(definition, onchange) {
   return picker;
 }
 
-// A test is its wording, its controls, and `ask(view)`, which gives {body, scope} or throws.
+// Each function below describes one test: its wording, its controls, and `question(view)`. That
+// gives the request's `body` and a `scope` that names the reports tested, or throws an Error that
+// tells the user what to change.
 
 function identity(definition) {
   const picker = anyFeatures(definition, () => expected.redraw());
@@ -48,28 +50,29 @@ function identity(definition) {
     title: "Are the shares what you expected?",
     lead: "Identity test: compares users with a forecast, a benchmark or equal shares.",
     controls: [picker.node, expected.node],
-    ask: (view) => filtered(view, { features: names(picker, 1), expected: expected.value() }),
+    question: (view) =>
+      withFilter(view, { features: chosenNames(picker, 1), expected: expected.value() }),
   };
 }
 
 function independence(definition) {
   const { features } = definition;
   const picker = featurePicker("Between", features, features.slice(0, 2));
-  const obstacle =
+  const unavailable =
     (features.length < 2 && "This needs two features, and the collection has one.") ||
     (!canEstimate(definition) && "The split mechanism of this collection cannot answer this.");
   return {
     route: "independence",
     title: "Are the features related?",
     lead: "Independence test: asks whether one answer tells you something about another.",
-    obstacle,
+    unavailable,
     controls: picker.node,
-    ask: (view) => filtered(view, { features: names(picker, 2) }),
+    question: (view) => withFilter(view, { features: chosenNames(picker, 2) }),
   };
 }
 
 /** Two groups if there are any, and otherwise the earlier days against the later ones. */
-function firstSides(groups, stats) {
+function defaultSides(groups, stats) {
   if (groups.length > 1) return [{ group: groups[0] }, { group: groups[1] }];
   const days = [...new Set(stats.days.map(({ day }) => day))].sort();
   const middle = Math.floor(days.length / 2);
@@ -87,17 +90,13 @@ function twoSample(definition) {
     controls: [side(0, "A"), side(1, "B"), picker.node],
     ownSlices: true,
     prepare: ({ stats }) =>
-      firstSides(definition.groups, stats).forEach((slice, index) => sides[index].set(slice)),
-    ask({ stats }) {
+      defaultSides(definition.groups, stats).forEach((slice, index) => sides[index].set(slice)),
+    question({ stats }) {
       const [a, b] = sides.map((one) => one.value());
       requireReports(stats, a, "A");
       requireReports(stats, b, "B");
-      const apart =
-        (a.group && b.group && a.group !== b.group) || a.until < b.since || b.until < a.since;
-      if (!apart)
-        throw new Error("A and B overlap. Give them different groups, or dates that don't meet.");
       return {
-        body: { a, b, features: names(picker, 1) },
+        body: { a, b, features: chosenNames(picker, 1) },
         scope: `A (${sliceName(a)}) and B (${sliceName(b)})`,
       };
     },
@@ -105,24 +104,25 @@ function twoSample(definition) {
 }
 
 function testCard(test, { path, signal }) {
-  if (test.obstacle) return { node: card(test.title, test.lead, notice("info", test.obstacle)) };
+  if (test.unavailable)
+    return { node: card(test.title, test.lead, notice("info", test.unavailable)) };
   const panel = new Panel(signal);
   panel.node.setAttribute("aria-live", "polite");
-  const risk = select(RISKS);
+  const significance = select(SIGNIFICANCES);
   let view;
 
-  // A result never stays beside settings that did not produce it.
+  // Any change clears the result, so that it never stands beside settings that did not produce it.
   const clear = () => panel.show(h("p.placeholder", "Run the test to see its answer."));
 
   function onsubmit(event) {
     event.preventDefault();
     let question;
     try {
-      question = test.ask(view);
+      question = test.question(view);
     } catch (error) {
       return panel.show(failure(error));
     }
-    const body = { ...question.body, significance: Number(risk.value) };
+    const body = { ...question.body, significance: Number(significance.value) };
     const ask = (signal) => api(`${path}/tests/${test.route}`, { body, signal });
     panel.load("Testing…", ask, (result) => verdict(result, question.scope));
   }
@@ -134,7 +134,11 @@ function testCard(test, { path, signal }) {
   }
 
   clear();
-  const run = h("div.run", field("False alarms I accept", risk), h("button.primary", "Run test"));
+  const run = h(
+    "div.run",
+    field("False alarms I accept", significance),
+    h("button.primary", "Run test"),
+  );
   const form = h("form.stack", { onsubmit, oninput: clear }, test.controls, run);
   return { node: card(test.title, test.lead, h("div.test", form, panel.node)), update };
 }

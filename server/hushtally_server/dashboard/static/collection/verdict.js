@@ -32,7 +32,7 @@ function driverTable({ test, drivers }) {
 }
 
 function details(result) {
-  const law = result.simulations ? plural(result.simulations, "simulation") : "The χ² law";
+  const source = result.simulations ? plural(result.simulations, "simulation") : "The χ² law";
   return h(
     "details",
     h("summary", "Statistical details"),
@@ -40,7 +40,7 @@ function details(result) {
     facts([
       ["p-value", result.p_value < 1e-12 ? "Below 1e-12" : result.p_value.toPrecision(3)],
       ["Reports", count(result.reports)],
-      ["Taken from", law],
+      ["Taken from", source],
       ["Method", result.method],
       ["Statistic", rounded(result.statistic, 5)],
       result.df !== null && ["Degrees of freedom", count(result.df)],

@@ -1,7 +1,7 @@
 // The shares that an analyst expects, typed in or pasted from a spreadsheet.
 
 import { fill, h } from "../lib/dom.js";
-import { count, typesOf } from "../lib/format.js";
+import { count, countTypes } from "../lib/format.js";
 import { field, select } from "../lib/widgets.js";
 
 const MAX_BOXES = 24;
@@ -24,12 +24,14 @@ function parseWeight(written, where) {
 /** The name of combination `index`, in type order: the last feature varies fastest. */
 function typeName(features, index) {
   const label = ({ labels }, at) =>
-    labels[Math.floor(index / typesOf(features.slice(at + 1))) % labels.length];
+    labels[Math.floor(index / countTypes(features.slice(at + 1))) % labels.length];
   return features.map(label).join(" · ");
 }
 
 function boxes(features) {
-  const names = Array.from({ length: typesOf(features) }, (_, index) => typeName(features, index));
+  const names = Array.from({ length: countTypes(features) }, (_, index) =>
+    typeName(features, index),
+  );
   const inputs = names.map(() => h("input", { inputmode: "decimal", autocomplete: "off" }));
   return {
     node: [
@@ -44,7 +46,7 @@ function boxes(features) {
 }
 
 function column(features) {
-  const types = typesOf(features);
+  const types = countTypes(features);
   const area = h("textarea", { rows: 6 });
   const ends = `from “${typeName(features, 0)}” to “${typeName(features, types - 1)}”`;
   const hint = `Paste a column in the order of the estimate's CSV, ${ends}.`;
@@ -71,7 +73,7 @@ export function expectedPicker(features) {
   ];
   const kind = select(kinds, { onchange: redraw });
   const holder = h("div.stack");
-  // Kept for each choice of features, so that a slip of the mouse loses no typing.
+  // Each choice of features keeps its editor, so that a wrong click loses no typing.
   const editors = new Map();
   let editor = null;
 
@@ -80,7 +82,7 @@ export function expectedPicker(features) {
     const key = JSON.stringify(chosen.map(({ name }) => name));
     const own = kind.value === "own" && chosen.length > 0;
     if (own && !editors.has(key))
-      editors.set(key, (typesOf(chosen) <= MAX_BOXES ? boxes : column)(chosen));
+      editors.set(key, (countTypes(chosen) <= MAX_BOXES ? boxes : column)(chosen));
     editor = own ? editors.get(key) : null;
     fill(holder, editor?.node);
   }

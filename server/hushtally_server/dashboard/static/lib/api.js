@@ -1,5 +1,7 @@
-// The REST API, and the token that opens it. The token lives in this tab's sessionStorage and
+// Calls to the REST API, and the user's token. The token is kept in this tab's sessionStorage and
 // travels only in a header that a script must set, so no other site can forge a request.
+
+import { MAX_NAME_LENGTH, NAME_PATTERN } from "./limits.js"; // The server generates this file.
 
 const TOKEN_KEY = "hushtally.token";
 const TIMEOUT_MS = 300_000;
@@ -18,6 +20,9 @@ export const session = Object.assign(new EventTarget(), {
   start: (token) => sessionStorage.setItem(TOKEN_KEY, token),
   end: () => sessionStorage.removeItem(TOKEN_KEY),
 });
+
+export const isCollectionName = (name) =>
+  name.length <= MAX_NAME_LENGTH && new RegExp(NAME_PATTERN).test(name);
 
 export const collectionPath = (name) => `v1/collections/${encodeURIComponent(name)}`;
 

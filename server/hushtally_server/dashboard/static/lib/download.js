@@ -15,7 +15,7 @@ export function downloadCsv(name, rows) {
 function csvField(value) {
   if (typeof value !== "string") return value ?? "";
   // A spreadsheet runs text that starts like a formula, even in quotes, unless an apostrophe leads.
-  // As in csv_text.py, text that starts with an apostrophe gets one too, so this can be undone.
+  // As in csv_text.py, text that starts with an apostrophe gets one too, so a reader can undo this.
   const text = /^(\s*[=+\-@＝＋－＠]|['\t\r\n])/.test(value) ? `'${value}` : value;
   return `"${text.replaceAll('"', '""')}"`;
 }

@@ -20,7 +20,7 @@ export const percent = (share, decimals = 1) => `${points(share, decimals)}%`;
 /** Enough decimals of a percentage to show a share of this size. */
 export const decimalsFor = (share) => (share >= 0.05 ? 1 : share >= 0.005 ? 2 : 3);
 
-/** The server's details are clauses, made to follow a colon. */
+/** The server writes errors as clauses in lower case, so add the capital and the full stop. */
 export function sentence(text) {
   const capital = text.replace(/^[a-z]+(?=[ ,])/, (word) => word[0].toUpperCase() + word.slice(1));
   return /[.!?…)]$/.test(capital) ? capital : `${capital}.`;
@@ -28,7 +28,7 @@ export function sentence(text) {
 
 export const cellName = (value, features) => features.map((name) => value[name]).join(" · ");
 
-export const typesOf = (features) =>
+export const countTypes = (features) =>
   features.reduce((product, feature) => product * feature.labels.length, 1);
 
 export function dayName(day) {

@@ -18,21 +18,21 @@ export const mechanismName = ({ kind }) => MECHANISMS.get(kind) ?? kind;
 /** A split sees too little of the population to estimate shares or to test independence. */
 export const canEstimate = ({ mechanism }) => mechanism.kind !== "split";
 
-function strength(epsilon) {
+function privacyBadge(epsilon) {
   if (epsilon <= 1) return badge("Strong privacy", "good");
   if (epsilon <= 3) return badge("Moderate privacy");
   if (epsilon <= 5) return badge("Weak privacy", "warning");
   return badge("Almost no privacy", "error");
 }
 
-export function privacyAccount(epsilon) {
+export function epsilonExplanation(epsilon) {
   const odds = Math.exp(epsilon);
   // Both figures are bounds, so they are rounded up.
   const ratio = odds < 100 ? rounded(Math.ceil(odds * 100) / 100, 4) : rounded(Math.ceil(odds), 9);
   const sure = Math.ceil((1000 * odds) / (1 + odds)) / 10;
   return h(
-    "div.account",
-    strength(epsilon),
+    "div.epsilon-explanation",
+    privacyBadge(epsilon),
     h(
       "p",
       "Each device scrambles its answer before sending it. Someone who is torn 50:50 between two ",

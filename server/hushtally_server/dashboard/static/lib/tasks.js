@@ -1,4 +1,4 @@
-// Work that takes time. Each piece ends with its page, whose AbortSignal it is given.
+// Requests, polls and forms that take time. Each takes its page's AbortSignal, and stops with it.
 
 import { ApiError } from "./api.js";
 import { fill, h } from "./dom.js";
@@ -47,8 +47,8 @@ export class Panel {
       if (signal.aborted) return false;
       if (!(error instanceof ApiError)) reportError(error);
       const retry = () => this.load(waiting ?? "Loading…", request, render);
-      const passing = !error.status || error.status === 429 || error.status >= 500;
-      this.show(failure(error, passing && button("Try again", retry)));
+      const temporary = !error.status || error.status === 429 || error.status >= 500;
+      this.show(failure(error, temporary && button("Try again", retry)));
       return false;
     }
   }
@@ -59,7 +59,7 @@ export class Panel {
   }
 }
 
-/** Run `task` again and again while the page is in view. The slower it is, the less often. */
+/** Repeat `task` while the tab is visible. A slow task runs less often, to spare the server. */
 export async function poll(signal, task) {
   const banner = document.getElementById("connection");
   signal.addEventListener("abort", () => fill(banner));

@@ -79,11 +79,11 @@ export async function collectionsPage({ admin, signal }) {
       ?.focus({ preventScroll: true });
   }
 
-  const digest = (all) => all.map((one) => [one.fingerprint, one.state, one.reports]).join();
+  const summarize = (all) => all.map((one) => [one.fingerprint, one.state, one.reports]).join();
   poll(signal, async () => {
-    const before = digest(collections);
+    const before = summarize(collections);
     collections = await fetchAll(signal);
-    if (digest(collections) !== before) draw();
+    if (summarize(collections) !== before) draw();
   });
   draw();
 

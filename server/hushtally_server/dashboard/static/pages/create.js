@@ -1,51 +1,57 @@
 // The form for a new collection. An analyst plans with it, and hands the definition to an admin.
 
-import { api } from "../lib/api.js";
+import { api, isCollectionName } from "../lib/api.js";
 import { fill, h, uniqueId } from "../lib/dom.js";
 import { download } from "../lib/download.js";
-import { MECHANISMS, privacyAccount } from "../lib/privacy.js";
+import { MAX_EPSILON, MAX_NAME_LENGTH, MIN_EPSILON } from "../lib/limits.js";
+import { MECHANISMS, epsilonExplanation } from "../lib/privacy.js";
 import { link } from "../lib/route.js";
 import { actionForm } from "../lib/tasks.js";
 import { card, field, pageHead, select } from "../lib/widgets.js";
 import { featureEditor, lines, linesProblem } from "./feature-editor.js";
 import { planner } from "./planner.js";
 
-const STOPS = [0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8];
+const NAME_RULE = "A letter or digit, then letters, digits, dots, dashes and underscores.";
+const SLIDER_EPSILONS = [0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8];
 
 function epsilonPicker() {
   const input = h("input", {
     type: "number",
     required: true,
-    min: 0.01,
-    max: 16,
+    min: MIN_EPSILON,
+    max: MAX_EPSILON,
     step: "any",
     value: 1,
   });
   const slider = h("input", {
     type: "range",
-    max: STOPS.length - 1,
+    max: SLIDER_EPSILONS.length - 1,
     "aria-label": "Privacy level",
   });
-  const account = h("div");
+  const explanation = h("div");
   const value = () => (input.validity.valid ? input.valueAsNumber : null);
 
   function explain() {
     const epsilon = value();
-    if (epsilon === null) return fill(account, h("p.muted", "ε is a number from 0.01 to 16."));
-    slider.value = STOPS.findLastIndex((stop) => stop <= epsilon);
+    if (epsilon === null)
+      return fill(
+        explanation,
+        h("p.muted", `ε is a number from ${MIN_EPSILON} to ${MAX_EPSILON}.`),
+      );
+    slider.value = SLIDER_EPSILONS.findLastIndex((step) => step <= epsilon);
     slider.setAttribute("aria-valuetext", `ε = ${epsilon}`);
-    fill(account, privacyAccount(epsilon));
+    fill(explanation, epsilonExplanation(epsilon));
   }
   input.addEventListener("input", explain);
   slider.addEventListener("input", () => {
-    input.value = STOPS[slider.value];
+    input.value = SLIDER_EPSILONS[slider.value];
     explain();
   });
   explain();
 
   const ends = h("div.spread.hint", h("span", "More private"), h("span", "More precise"));
   return {
-    node: [h("div.epsilon", field("ε (epsilon)", input), h("div", slider, ends)), account],
+    node: [h("div.epsilon", field("ε (epsilon)", input), h("div", slider, ends)), explanation],
     value,
   };
 }
@@ -53,11 +59,13 @@ function epsilonPicker() {
 export async function createPage({ admin, signal }) {
   const name = h("input", {
     required: true,
-    maxlength: 64,
-    pattern: "[A-Za-z0-9][A-Za-z0-9._\\-]*",
+    maxlength: MAX_NAME_LENGTH,
     placeholder: "os-survey",
     autocapitalize: "off",
   });
+  name.addEventListener("input", () =>
+    name.setCustomValidity(isCollectionName(name.value) ? "" : NAME_RULE),
+  );
   const features = featureEditor();
   const epsilon = epsilonPicker();
   const groups = h("textarea", { rows: 2, placeholder: "control\ntreatment" });
@@ -98,7 +106,7 @@ export async function createPage({ admin, signal }) {
     card(
       "The question",
       "A feature is one thing that you ask of each user. Fewer answers need far fewer users.",
-      field("Collection name", name, "Letters, digits, dots, dashes and underscores. No spaces."),
+      field("Collection name", name, NAME_RULE),
       features.node,
     ),
     card("Privacy", "One number, ε, limits what a report can give away.", epsilon.node),

@@ -1,10 +1,8 @@
 // The part of the form where the question is written: its features and their labels.
 
 import { fill, h } from "../lib/dom.js";
+import { MAX_FEATURES, MAX_LABEL_LENGTH } from "../lib/limits.js";
 import { button, field, option } from "../lib/widgets.js";
-
-const MAX_FEATURES = 16;
-const MAX_LABEL_LENGTH = 256;
 
 export const lines = (text) =>
   text

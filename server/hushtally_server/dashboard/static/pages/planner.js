@@ -2,12 +2,12 @@
 
 import { api } from "../lib/api.js";
 import { h } from "../lib/dom.js";
-import { count, rounded, typesOf } from "../lib/format.js";
+import { count, rounded, countTypes } from "../lib/format.js";
+import { MAX_TYPES } from "../lib/limits.js";
 import { canEstimate, mechanismName } from "../lib/privacy.js";
 import { Panel } from "../lib/tasks.js";
 import { card, field, notice, select, table } from "../lib/widgets.js";
 
-const MAX_TYPES = 65_536;
 const TYPING_PAUSE_MS = 250;
 
 const GOALS = [
@@ -19,15 +19,15 @@ const GOALS = [
 
 const share = (distance) => `${rounded(100 * distance, 2)}%`;
 
-function obstacle({ features, epsilon }, goal) {
-  const types = typesOf(features);
+function whyNoPlan({ features, epsilon }, goal) {
+  const types = countTypes(features);
   if (features.some(({ labels }) => labels.length < 2)) {
     return "List at least two answers for each feature to see a plan.";
   }
   if (types > MAX_TYPES) {
     return `The answers make ${count(types)} combinations, and the limit is ${count(MAX_TYPES)}.`;
   }
-  if (epsilon === null) return "Choose an ε from 0.01 to 16 to see a plan.";
+  if (epsilon === null) return "Choose a valid ε to see a plan.";
   if (goal === "independence" && features.length < 2) return "This goal needs a second feature.";
   return null;
 }
@@ -99,7 +99,7 @@ export function planner(design, signal) {
     reportsField.hidden = !byUsers;
     const { features, epsilon, kind } = design();
     const problem =
-      obstacle({ features, epsilon }, goal.value) ??
+      whyNoPlan({ features, epsilon }, goal.value) ??
       (byUsers ? reports : distance).validationMessage;
     if (problem) return panel.show(notice("info", problem));
     const body = {

@@ -1,6 +1,7 @@
 import { api } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { dayName } from "../lib/format.js";
+import { MAX_LABEL_LENGTH } from "../lib/limits.js";
 import { actionForm, confirmFirst, Panel } from "../lib/tasks.js";
 import {
   badge,
@@ -47,7 +48,7 @@ export async function tokensPage({ signal }) {
     return table(["Name", "Role", ["Action"]], tokens.map(row));
   }
 
-  const name = h("input", { maxlength: 256, autocomplete: "off" });
+  const name = h("input", { maxlength: MAX_LABEL_LENGTH, autocomplete: "off" });
   const role = select(ROLES);
   const outcome = h("div.stack", { "aria-live": "polite" });
   async function create() {
