@@ -6,7 +6,6 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 from playwright.sync_api import expect
-from scipy import stats
 
 from tests.dashboard.visitor import OS, PLAN, create, populate, send, typical_counts
 
@@ -61,18 +60,19 @@ def test_the_heat_map_does_not_colour_noise(visitor, page, server, deviations, r
     expect(page.locator(COLOURED)).to_have_count(0)
 
 
-def test_the_bar_for_colouring_a_cell_is_bonferronis(visitor, page):
-    visitor.open()
-    script = """async ([cells, scores]) => {
-        const { standingOut } = await import("./static/collection/heat-map.js");
-        const test = { significance: 0.05, drivers: scores.map((z) => ({ z })) };
-        const marked = (reject) => standingOut({ ...test, reject }, cells).map(({ z }) => z);
-        return [marked(true), marked(false)];
-    }"""
-    for cells in (4, 12, 65_536):
-        bar = stats.norm.isf(0.025 / cells)
-        scores = [0, bar - 1e-6, bar + 0.01, -bar - 0.01, 1e6]
-        assert page.evaluate(script, [cells, scores]) == [scores[2:], []]
+def test_the_heat_map_colours_the_cells_that_the_server_calls_significant(visitor, page, server):
+    def mark_only_the_weakest(route):
+        answer = route.fetch().json()
+        for driver in answer["drivers"]:
+            driver["significant"] = driver is answer["drivers"][-1]
+        route.fulfill(json=answer)
+
+    definition = create(server, OS, PLAN)
+    populate(server, definition, [[3, 1], [1, 3], [2, 2]], users=2400)
+    page.route("**/tests/independence", mark_only_the_weakest)
+    visitor.open(collection=definition["name"])
+    # Left alone, this answer has four significant cells.
+    expect(page.locator(COLOURED)).to_have_count(1)
 
 
 def test_new_reports_refresh_the_estimate_but_do_not_rerun_the_test(visitor, page, server):

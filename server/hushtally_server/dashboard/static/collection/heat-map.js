@@ -1,5 +1,5 @@
-// Two features against each other. Privacy noise alone makes every cell miss independence, often
-// by a lot, so a cell is coloured only where the test says that noise does not explain it.
+// Two features against each other. Privacy noise alone moves every cell away from independence,
+// often by a lot, so a cell is coloured only where the server calls its gap significant.
 
 import { h } from "../lib/dom.js";
 import { count, decimalsFor, percent, points } from "../lib/format.js";
@@ -8,27 +8,12 @@ import { badge, warnings } from "../lib/widgets.js";
 const MAX_ROWS = 16;
 const MAX_COLUMNS = 8;
 
-/**
- * At least P(|Z| > z) for a standard normal Z, and within 2% of it from z = 2 on. It is the third
- * convergent of Laplace's continued fraction for Mills' ratio.
- */
-function tailBound(z) {
-  const density = Math.exp((-z * z) / 2) / Math.sqrt(2 * Math.PI);
-  return (2 * density * (z * z + 2)) / (z * (z * z + 3));
-}
-
-/** The drivers that pass Bonferroni's bar, which allows for looking at every cell at once. */
-export function standingOut(test, cells) {
-  if (!test.reject) return [];
-  return test.drivers.filter(({ z }) => cells * tailBound(Math.abs(z)) < test.significance);
-}
-
 /** The labels to draw, in their defined order: those that stand out, and then the most common. */
-function chosenLabels({ name, labels }, limit, marked, cells) {
+function chosenLabels({ name, labels }, limit, significant, cells) {
   const rank = new Map(labels.map((label) => [label, 0]));
   const raise = ({ value }, amount) => rank.set(value[name], rank.get(value[name]) + amount);
   cells.forEach((cell) => raise(cell, cell.estimate));
-  marked.forEach((driver) => raise(driver, Math.abs(driver.z)));
+  significant.forEach((driver) => raise(driver, Math.abs(driver.z)));
   const kept = new Set(labels.toSorted((a, b) => rank.get(b) - rank.get(a)).slice(0, limit));
   return labels.filter((label) => kept.has(label));
 }
@@ -47,10 +32,10 @@ function mapCell(cell, driver, strongest, decimals) {
   );
 }
 
-function verdict(test, marked) {
+function verdict(test, significant) {
   const text = !test.reject
     ? test.summary
-    : marked.length
+    : significant.length
       ? "Coloured cells are more or less common than if the two were unrelated, by more than noise explains."
       : "The link is spread thinly: no single cell stands out from the noise.";
   return h("p", test.reject ? badge("Related", "found") : badge("No link found"), " ", text);
@@ -58,15 +43,18 @@ function verdict(test, marked) {
 
 export function heatMap(pair, test, { cells }) {
   const [down, across] = pair.toSorted((a, b) => b.labels.length - a.labels.length);
-  const marked = standingOut(test, cells.length);
-  const rows = chosenLabels(down, MAX_ROWS, marked, cells);
-  const columns = chosenLabels(across, MAX_COLUMNS, marked, cells);
+  const significant = test.drivers.filter((driver) => driver.significant);
+  const rows = chosenLabels(down, MAX_ROWS, significant, cells);
+  const columns = chosenLabels(across, MAX_COLUMNS, significant, cells);
 
   const place = (row, column) => JSON.stringify([row, column]);
   const byPlace = (all) =>
     new Map(all.map((one) => [place(one.value[down.name], one.value[across.name]), one]));
-  const [cellAt, driverAt] = [byPlace(cells), byPlace(marked)];
-  const strongest = marked.reduce((most, driver) => Math.max(most, Math.abs(excess(driver))), 0);
+  const [cellAt, driverAt] = [byPlace(cells), byPlace(significant)];
+  const strongest = significant.reduce(
+    (most, driver) => Math.max(most, Math.abs(excess(driver))),
+    0,
+  );
   const decimals = decimalsFor(cells.reduce((most, cell) => Math.max(most, cell.estimate), 0));
   const draw = (key) => mapCell(cellAt.get(key), driverAt.get(key), strongest, decimals);
 
@@ -96,18 +84,18 @@ export function heatMap(pair, test, { cells }) {
   const drawn = rows.length * columns.length;
   return h(
     "div.stack",
-    verdict(test, marked),
+    verdict(test, significant),
     warnings(test),
     h("div.scroll", table),
     h(
       "ul.legend",
-      marked.length > 0 && [h("li.more", "▲ More common"), h("li.less", "▼ Less common")],
+      significant.length > 0 && [h("li.more", "▲ More common"), h("li.less", "▼ Less common")],
       h("li", "No clear gap"),
     ),
     h(
       "p.hint",
       "A cell shows its estimated share of all users",
-      marked.length
+      significant.length
         ? ", and a coloured one its gap in percentage points. A link is not a cause. "
         : ". ",
       drawn < cells.length &&

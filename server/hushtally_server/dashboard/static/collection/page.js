@@ -1,6 +1,6 @@
 // One collection: its heading, its filter, and tabs that follow the reports as they arrive.
 
-import { api, collectionPath, isCollectionName } from "../lib/api.js";
+import { api, collectionPath, fetchMechanisms, isCollectionName } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { count, plural, sum } from "../lib/format.js";
 import { link, reload, replaceRoute } from "../lib/route.js";
@@ -12,7 +12,7 @@ import { setupTab } from "./setup.js";
 import { reportsIn, sliceOf, slicePicker } from "./slices.js";
 import { testsTab } from "./tests.js";
 
-// A tab is made from {definition, path, admin, signal}, and gives {node, update?}. While it is
+// A tab is made from {definition, mechanism, path, admin, signal}, and gives {node, update?}. While it is
 // shown, `update` gets {stats, slice, reports} after each poll and each change of the filter.
 const TABS = new Map([
   ["results", ["Results", resultsTab]],
@@ -42,9 +42,13 @@ function missingPage(name) {
 
 export async function collectionPage({ route, admin, signal }) {
   const name = route.collection;
-  const found = await fetchCollection(name, signal);
+  const [found, mechanisms] = await Promise.all([
+    fetchCollection(name, signal),
+    fetchMechanisms(signal),
+  ]);
   if (!found) return missingPage(name);
   const { definition } = found;
+  const mechanism = mechanisms.get(definition.mechanism.kind);
   let { stats } = found;
   let tab;
 
@@ -96,7 +100,10 @@ export async function collectionPage({ route, admin, signal }) {
     tab = TABS.has(route.tab) ? route.tab : "results";
     if (!openedTabs.has(tab)) {
       const [, make] = TABS.get(tab);
-      openedTabs.set(tab, make({ definition, path: collectionPath(name), admin, signal }));
+      openedTabs.set(
+        tab,
+        make({ definition, mechanism, path: collectionPath(name), admin, signal }),
+      );
     }
     links.forEach((anchor, key) => (anchor.ariaCurrent = key === tab ? "page" : null));
     picker.set(sliceOf(route, definition.groups));

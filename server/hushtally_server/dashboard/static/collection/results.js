@@ -1,5 +1,4 @@
 import { fill, h } from "../lib/dom.js";
-import { canEstimate } from "../lib/privacy.js";
 import { link } from "../lib/route.js";
 import { empty } from "../lib/widgets.js";
 import { estimateCard } from "./estimate.js";
@@ -7,11 +6,11 @@ import { relationCard } from "./relation.js";
 import { noReports } from "./slices.js";
 
 export function resultsTab(context) {
-  const { definition } = context;
-  if (!canEstimate(definition)) {
+  const { definition, mechanism } = context;
+  if (!mechanism.can_estimate) {
     const explanation = empty(
       "This collection is for tests only",
-      "Its split mechanism needs fewer users to find a difference, and in return cannot estimate shares.",
+      "Its mechanism needs fewer users to find a difference, and in return cannot estimate shares.",
       h("a.button", { href: link({ collection: definition.name, tab: "tests" }) }, "Run a test"),
     );
     return { node: h("div.card", explanation) };

@@ -3,7 +3,7 @@
 import { api } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { count } from "../lib/format.js";
-import { mechanismName, epsilonExplanation } from "../lib/privacy.js";
+import { epsilonExplanation } from "../lib/privacy.js";
 import { reload } from "../lib/route.js";
 import { confirmFirst } from "../lib/tasks.js";
 import { button, card, copyable, facts, notice } from "../lib/widgets.js";
@@ -46,7 +46,7 @@ function connectCard(definition) {
   );
 }
 
-function definitionCard(definition) {
+function definitionCard(definition, mechanism) {
   const feature = ({ name, labels, other }) => [
     name,
     [labelList(labels), other && h("p.hint", `An unlisted answer counts as “${other}”.`)],
@@ -62,7 +62,7 @@ function definitionCard(definition) {
         "Who may report",
         definition.enrollment === "token" ? "Holders of a reporter token" : "Any device",
       ],
-      ["Mechanism", mechanismName(definition.mechanism)],
+      ["Mechanism", mechanism.title],
     ]),
   );
 }
@@ -94,7 +94,7 @@ function manageCard({ name, state }, path) {
   );
 }
 
-export function setupTab({ definition, path, admin }) {
+export function setupTab({ definition, mechanism, path, admin }) {
   const privacy = card(
     `What ε = ${definition.epsilon} means`,
     null,
@@ -103,7 +103,7 @@ export function setupTab({ definition, path, admin }) {
   const node = h(
     "div.columns",
     h("div.stack", connectCard(definition), admin && manageCard(definition, path)),
-    h("div.stack", definitionCard(definition), privacy),
+    h("div.stack", definitionCard(definition, mechanism), privacy),
   );
   return { node };
 }

@@ -2,7 +2,6 @@
 
 import { api } from "../lib/api.js";
 import { h } from "../lib/dom.js";
-import { canEstimate } from "../lib/privacy.js";
 import { Panel } from "../lib/tasks.js";
 import { card, failure, featurePicker, field, notice, select } from "../lib/widgets.js";
 import { reportsIn, sliceName, slicePicker } from "./slices.js";
@@ -31,10 +30,10 @@ function withFilter({ stats, slice }, body) {
   return { body: { ...body, slice }, scope: sliceName(slice) };
 }
 
-/** Under a split, a test sees all features together or not at all. */
-function anyFeatures(definition, onchange) {
+/** Under a mechanism that cannot estimate, a test sees all features together or not at all. */
+function anyFeatures({ definition, mechanism }, onchange) {
   const picker = featurePicker("Look at", definition.features, definition.features, onchange);
-  if (!canEstimate(definition)) picker.node.hidden = true;
+  if (!mechanism.can_estimate) picker.node.hidden = true;
   return picker;
 }
 
@@ -42,8 +41,8 @@ function anyFeatures(definition, onchange) {
 // gives the request's `body` and a `scope` that names the reports tested, or throws an Error that
 // tells the user what to change.
 
-function identity(definition) {
-  const picker = anyFeatures(definition, () => expected.redraw());
+function identity(context) {
+  const picker = anyFeatures(context, () => expected.redraw());
   const expected = expectedPicker(picker.value);
   return {
     route: "identity",
@@ -55,12 +54,12 @@ function identity(definition) {
   };
 }
 
-function independence(definition) {
+function independence({ definition, mechanism }) {
   const { features } = definition;
   const picker = featurePicker("Between", features, features.slice(0, 2));
   const unavailable =
     (features.length < 2 && "This needs two features, and the collection has one.") ||
-    (!canEstimate(definition) && "The split mechanism of this collection cannot answer this.");
+    (!mechanism.can_estimate && "The mechanism of this collection cannot answer this.");
   return {
     route: "independence",
     title: "Are the features related?",
@@ -79,8 +78,9 @@ function defaultSides(groups, stats) {
   return middle ? [{ until: days[middle - 1] }, { since: days[middle] }] : [{}, {}];
 }
 
-function twoSample(definition) {
-  const picker = anyFeatures(definition);
+function twoSample(context) {
+  const { definition } = context;
+  const picker = anyFeatures(context);
   const sides = [slicePicker(definition.groups), slicePicker(definition.groups)];
   const side = (index, name) => h("fieldset.side", h("legend", name), sides[index].node);
   return {
@@ -144,9 +144,7 @@ function testCard(test, { path, signal }) {
 }
 
 export function testsTab(context) {
-  const cards = [identity, independence, twoSample].map((make) =>
-    testCard(make(context.definition), context),
-  );
+  const cards = [identity, independence, twoSample].map((make) => testCard(make(context), context));
   const advice = h(
     "p.muted",
     "A test tells a real pattern from noise. Choose it before you look, and run it once: trying again and again until something shows raises false alarms.",

@@ -56,3 +56,9 @@ export async function api(path, options = {}) {
   const problem = await response.json().catch(() => null);
   throw new ApiError(response.status, problem?.detail ?? `The server answered ${response.status}.`);
 }
+
+/** The server's mechanisms, with their titles and abilities, as a Map by kind. */
+export async function fetchMechanisms(signal) {
+  const { mechanisms } = await api("v1/mechanisms", { signal });
+  return new Map(mechanisms.map((mechanism) => [mechanism.kind, mechanism]));
+}

@@ -1,22 +1,8 @@
-// What ε and the mechanisms mean, for someone who has not met them.
+// What ε means, for someone who has not met it.
 
 import { h } from "./dom.js";
 import { rounded } from "./format.js";
 import { badge } from "./widgets.js";
-
-export const MECHANISMS = new Map([
-  ["subset", "Subset"],
-  ["randomized_response", "Randomized response"],
-  ["one_bit", "One bit"],
-  ["hadamard", "Hadamard"],
-  ["split", "Split (tests only)"],
-  ["matrix", "Custom matrix"],
-]);
-
-export const mechanismName = ({ kind }) => MECHANISMS.get(kind) ?? kind;
-
-/** A split sees too little of the population to estimate shares or to test independence. */
-export const canEstimate = ({ mechanism }) => mechanism.kind !== "split";
 
 function privacyBadge(epsilon) {
   if (epsilon <= 1) return badge("Strong privacy", "good");

@@ -1,10 +1,10 @@
 // The form for a new collection. An analyst plans with it, and hands the definition to an admin.
 
-import { api, isCollectionName } from "../lib/api.js";
+import { api, fetchMechanisms, isCollectionName } from "../lib/api.js";
 import { fill, h, uniqueId } from "../lib/dom.js";
 import { download } from "../lib/download.js";
 import { MAX_EPSILON, MAX_NAME_LENGTH, MIN_EPSILON } from "../lib/limits.js";
-import { MECHANISMS, epsilonExplanation } from "../lib/privacy.js";
+import { epsilonExplanation } from "../lib/privacy.js";
 import { link } from "../lib/route.js";
 import { actionForm } from "../lib/tasks.js";
 import { card, field, pageHead, select } from "../lib/widgets.js";
@@ -57,6 +57,7 @@ function epsilonPicker() {
 }
 
 export async function createPage({ admin, signal }) {
+  const mechanisms = await fetchMechanisms(signal);
   const name = h("input", {
     required: true,
     maxlength: MAX_NAME_LENGTH,
@@ -78,10 +79,14 @@ export async function createPage({ admin, signal }) {
   ]);
   const kind = select([
     ["", "Automatic"],
-    ...[...MECHANISMS].filter(([kind]) => kind !== "matrix"),
+    // The form has no fields for a mechanism's parameters.
+    ...[...mechanisms.values()]
+      .filter((one) => !one.required_parameters.length)
+      .map((one) => [one.kind, one.title]),
   ]);
   const plan = planner(
     () => ({ features: features.value(), epsilon: epsilon.value(), kind: kind.value }),
+    mechanisms,
     signal,
   );
 

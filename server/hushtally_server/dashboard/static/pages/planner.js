@@ -4,7 +4,6 @@ import { api } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { count, rounded, countTypes } from "../lib/format.js";
 import { MAX_TYPES } from "../lib/limits.js";
-import { canEstimate, mechanismName } from "../lib/privacy.js";
 import { Panel } from "../lib/tasks.js";
 import { card, field, notice, select, table } from "../lib/widgets.js";
 
@@ -41,16 +40,17 @@ function reading(goal, { reports, distance }) {
   return `${users}${halves}, the test has a 4 in 5 chance to find a difference as large as ${share(distance)} of them changing their answer.`;
 }
 
-function outcome(plan, request, kind) {
+function outcome(plan, request, kind, mechanisms) {
+  const about = (option) => mechanisms.get(option.mechanism.kind);
   // The best option may be one that only tests, and the server never picks that one by itself.
   const chosen = plan.options.find((one) =>
-    kind ? one.mechanism.kind === kind : canEstimate(one),
+    kind ? one.mechanism.kind === kind : about(one).can_estimate,
   );
   const byUsers = "reports" in request;
   const figure = (one) => (byUsers ? share(one.distance) : count(one.reports));
   const measure = plan.goal === "estimate" ? "expected error" : "smallest difference in reach";
   const unit = byUsers ? measure : "users needed";
-  const rows = plan.options.map((one) => [mechanismName(one.mechanism), figure(one)]);
+  const rows = plan.options.map((one) => [about(one).title, figure(one)]);
   if (!rows.length) return notice("warning", plan.summary);
   let answer = notice("warning", "The chosen mechanism cannot serve this goal with these answers.");
   if (chosen?.distance >= 1 && byUsers) {
@@ -73,7 +73,7 @@ function outcome(plan, request, kind) {
 }
 
 /** `design()` gives the form's {features, epsilon, kind}. Call `update` when that changes. */
-export function planner(design, signal) {
+export function planner(design, mechanisms, signal) {
   const panel = new Panel(signal);
   panel.node.setAttribute("aria-live", "polite");
   const goal = select(GOALS);
@@ -113,7 +113,7 @@ export function planner(design, signal) {
     const ask = (signal) => api("v1/plan", { body, signal });
     panel.show(h("p.loading", "Planning…"));
     timer = setTimeout(
-      () => panel.load(null, ask, (plan) => outcome(plan, body, kind)),
+      () => panel.load(null, ask, (plan) => outcome(plan, body, kind, mechanisms)),
       TYPING_PAUSE_MS,
     );
   }
