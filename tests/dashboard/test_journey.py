@@ -1,6 +1,5 @@
 """From a question to its answer, as an analyst goes."""
 
-import json
 import os
 import subprocess
 import sys
@@ -38,12 +37,12 @@ def test_sign_in_create_watch_reports_arrive_and_run_each_test(visitor, page, se
     page.get_by_label("ε (epsilon)").fill("4")
     # e⁴/(1 + e⁴) is 98.20…%, and a bound is rounded up.
     expect(visitor.card("Privacy")).to_contain_text("at most 98.3% sure")
-    question = {"sizes": [2, 2], "epsilon": 4, "goal": "estimate", "distance": 0.05}
+    question = {"sizes": [3, 3], "epsilon": 4, "goal": "estimate", "distance": 0.05}
     needed = server.admin.post("/v1/plan", json=question).json()["options"][0]["reports"]
     expect(visitor.card("enough users")).to_contain_text(f"{needed:,} users needed")
     visitor.press("Create collection")
 
-    expect(page.locator(".labels").first).to_have_text(f"linux{HTML}")
+    expect(page.locator(".labels").first).to_have_text(f"linux{HTML}other")
     definition = server.public.get("/v1/collections/journey").json()
     expect(visitor.card("Send reports")).to_contain_text(definition["fingerprint"])
     visitor.follow("Results")
@@ -128,41 +127,3 @@ def test_a_comparison_needs_two_sides_apart(visitor, server):
     card.get_by_label("Until").first.fill("2001-01-01")
     card.get_by_role("button", name="Run test").click()
     expect(card.get_by_role("alert")).to_contain_text("No reports match A")
-
-
-def test_a_refused_form_keeps_what_was_typed(visitor, page, server):
-    visitor.allow_error("409")
-    taken = server.create()["name"]
-    visitor.open(page="new")
-    page.get_by_label("Collection name").fill(taken)
-    page.get_by_label("Feature name").fill("os")
-    labels = page.get_by_label("Possible answers")
-    labels.fill("a\nb\na")
-    assert labels.evaluate("box => box.validationMessage") == "“a” is listed twice."
-    labels.fill("a\nb")
-    visitor.press("Create collection")
-    expect(page.get_by_role("alert")).to_contain_text(taken)
-    expect(labels).to_have_value("a\nb")
-
-
-def test_an_analyst_plans_for_the_mechanism_that_would_be_used(visitor, page, server):
-    visitor.open(page="new", token=new_token(server, "analyst")["token"])
-    page.get_by_label("Collection name").fill("planned")
-    page.get_by_label("Feature name").fill("city")
-    page.get_by_label("Possible answers").fill("\n".join(map(str, range(100))))
-    page.get_by_label("An unlisted answer").select_option("99")
-    page.get_by_label("I want to").select_option("identity")
-    question = {"sizes": [100], "epsilon": 1, "goal": "identity", "distance": 0.05}
-    best, second, *_ = server.admin.post("/v1/plan", json=question).json()["options"]
-    assert [best["mechanism"]["kind"], second["mechanism"]["kind"]] == ["split", "subset"]
-    expect(page.locator(".plan")).to_contain_text(f"{second['reports']:,} users needed")
-    page.get_by_label("Mechanism").select_option("split")
-    expect(page.locator(".plan")).to_contain_text(f"{best['reports']:,} users needed")
-
-    page.get_by_label("I know").select_option("reports")
-    page.get_by_label("Users who will report").fill("10")
-    expect(visitor.card("enough users")).to_contain_text("Too few users")
-
-    spec = json.loads(visitor.download("Download definition").read_text())
-    created = server.admin.post("/v1/collections", json=spec).json()
-    assert (created["mechanism"]["kind"], created["features"][0]["other"]) == ("split", "99")

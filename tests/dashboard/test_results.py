@@ -7,13 +7,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.dashboard.visitor import OS, PLAN, create, populate, send, typical_counts
+from hushtally_shared.exports import parse_definition_line
+from tests.dashboard.visitor import OS, PLAN, create, numbered, populate, send, typical_counts
 
 COLOURED = ".heat td:is(.more, .less)"
-
-
-def numbered(name, size):
-    return {"name": name, "labels": [f"{name}-{index}" for index in range(size)]}
 
 
 def test_bars_and_intervals_are_drawn_to_scale(visitor, page, server):
@@ -217,6 +214,18 @@ def test_downloads_keep_text_as_text_and_numbers_as_numbers(visitor, page, serve
     visitor.follow("Activity")
     assert visitor.download_csv("Download counts")[1][1:] == ["'=group", "90"]
     assert len(visitor.download_csv("Download reports")) == 91
+
+
+def test_the_reports_can_be_downloaded_with_their_definition(visitor, page, server):
+    definition = create(server, OS)
+    populate(server, definition, [1, 1, 1], users=30)
+    visitor.open(collection=definition["name"], tab="activity")
+    plain = visitor.download("Download reports").read_bytes()
+    assert plain == server.admin.get(f"/v1/collections/{definition['name']}/export").content
+    page.get_by_label("Put the definition").check()
+    first, rest = visitor.download("Download reports").read_bytes().split(b"\n", 1)
+    assert parse_definition_line(first.decode()).fingerprint == definition["fingerprint"]
+    assert rest == plain.removeprefix(b"\xef\xbb\xbf")
 
 
 def test_activity_explains_refusals(visitor, page, server):

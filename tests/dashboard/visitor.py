@@ -10,6 +10,10 @@ OS = {"name": "os", "labels": ["linux", "mac", "windows"]}
 PLAN = {"name": "plan", "labels": ["free", "paid"]}
 
 
+def numbered(name, size):
+    return {"name": name, "labels": [f"{name}-{index}" for index in range(size)]}
+
+
 class Visitor:
     def __init__(self, page, server):
         self.page = page

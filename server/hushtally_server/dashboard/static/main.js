@@ -3,7 +3,7 @@
 import { collectionPage } from "./collection/page.js";
 import { session } from "./lib/api.js";
 import { fill, h } from "./lib/dom.js";
-import { currentRoute, link, reload, replaceRoute } from "./lib/route.js";
+import { changeAddress, currentRoute, link, reload } from "./lib/route.js";
 import { Panel } from "./lib/tasks.js";
 import { badge, button } from "./lib/widgets.js";
 import { collectionsPage } from "./pages/collections.js";
@@ -30,7 +30,7 @@ function routeWithoutToken() {
     // A query string reads "+" as a space, and a token holds no spaces.
     session.start(token.replaceAll(" ", "+"));
     role = null;
-    replaceRoute(route);
+    changeAddress({ token: null });
   }
   return route;
 }

@@ -1,7 +1,7 @@
 // The API reference, drawn from the server's own OpenAPI schema.
 
 import { api } from "./lib/api.js";
-import { fill, h } from "./lib/dom.js";
+import { fill, h, joined } from "./lib/dom.js";
 import { Panel } from "./lib/tasks.js";
 import { badge, pageHead, table } from "./lib/widgets.js";
 
@@ -17,9 +17,6 @@ const BOUNDS = {
   pattern: "matches #",
   format: "#",
 };
-
-const joined = (parts, separator) =>
-  parts.flatMap((part, index) => (index ? [separator, part] : [part]));
 
 const breakable = (path) => path.split(/(?=\/)/).map((part) => [h("wbr"), part]);
 

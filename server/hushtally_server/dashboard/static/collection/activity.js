@@ -4,9 +4,11 @@ import { api } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { download, downloadCsv } from "../lib/download.js";
 import { count, dayName, plural } from "../lib/format.js";
+import { keepInAddress } from "../lib/keep-in-address.js";
 import { queryOf } from "../lib/route.js";
 import { Panel } from "../lib/tasks.js";
-import { button, card, empty, table } from "../lib/widgets.js";
+import { userText } from "../lib/user-text.js";
+import { button, card, checkbox, empty, table } from "../lib/widgets.js";
 import { daysIn, noReports } from "./slices.js";
 
 const DAY_MS = 86_400_000;
@@ -71,7 +73,10 @@ function dayChart(rows) {
 function groupTable(rows, groups) {
   const byGroup = totals(rows, "group");
   const listed = byGroup.has(null) ? [...groups, null] : groups;
-  const row = (group) => [group ?? h("em", "No group"), count(byGroup.get(group) ?? 0)];
+  const row = (group) => [
+    group ? userText(group) : h("em", "No group"),
+    count(byGroup.get(group) ?? 0),
+  ];
   return table(["Group", ["Reports"]], listed.map(row));
 }
 
@@ -104,8 +109,12 @@ export function activityTab({ definition, path, signal }) {
       ...rows.map((row) => [row.day, row.group, row.reports]),
     ]),
   );
+  const withDefinition = checkbox(
+    "Put the definition in the reports' file, on a line before the header. Reports cannot be analysed without it, and the name may be reused.",
+  );
+  keepInAddress({ definition: [withDefinition.box] });
   const saveAll = button("Download reports", () => {
-    const query = queryOf(slice);
+    const query = queryOf({ ...slice, definition: withDefinition.box.checked });
     const ask = (signal) => api(`${path}/export?${query}`, { signal, read: "blob", timeout: null });
     exporting.load("Fetching the reports…", ask, (file) => {
       download(`${name}-reports.csv`, file);
@@ -135,6 +144,7 @@ export function activityTab({ definition, path, signal }) {
       chart,
       details,
       h("div.actions", saveDays, saveAll),
+      withDefinition.node,
       exporting.node,
     ),
     h(

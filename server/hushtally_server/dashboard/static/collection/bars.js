@@ -1,12 +1,19 @@
 // Shares as bars with their intervals. It is a real table, so that a screen reader can read it.
 
 import { fill, h } from "../lib/dom.js";
-import { cellName, count, decimalsFor, percent, points, rounded } from "../lib/format.js";
-import { button, select } from "../lib/widgets.js";
+import { count, decimalsFor, percent, plural, points, rounded } from "../lib/format.js";
+import { keepInAddress } from "../lib/keep-in-address.js";
+import { changeAddress, valuesInAddress } from "../lib/route.js";
+import { userTexts } from "../lib/user-text.js";
+import { button, checkbox, notice, select } from "../lib/widgets.js";
 
 const PAGE_SIZE = 25;
 
 const identified = (cell) => cell.stderr !== null;
+
+export const withinNoise = (cell) => cell.above_noise === false;
+
+const labelsOf = (cell, features) => features.map((name) => cell.value[name]);
 
 /** The ends of an axis, as round numbers, that holds zero and every bar and interval. */
 function axisOf(cells) {
@@ -26,11 +33,11 @@ function mark(kind, a, b, { from, to }) {
 }
 
 function row(cell, features, axis, decimals) {
-  const name = h("th", { scope: "row" }, cellName(cell.value, features));
+  const name = h("th", { scope: "row" }, userTexts(labelsOf(cell, features)));
   if (!identified(cell))
     return h("tr", name, h("td.unknown", { colspan: 3 }, "Cannot be told from these reports"));
   return h(
-    "tr",
+    withinNoise(cell) ? "tr.within-noise" : "tr",
     name,
     h(
       "td.plot",
@@ -45,12 +52,26 @@ function row(cell, features, axis, decimals) {
   );
 }
 
+/** The rows of a long list: those above the noise, unless the reader unfolds it or searches. */
+function listedCells({ cells, features }, { search, order, unfolded }) {
+  const wanted = search.trim().toLowerCase();
+  const matches = (cell) => labelsOf(cell, features).join(" · ").toLowerCase().includes(wanted);
+  const listed = cells.filter((cell) => (wanted ? matches(cell) : unfolded || !withinNoise(cell)));
+  if (order === "listed") return listed;
+  return listed.sort(
+    (a, b) =>
+      withinNoise(a) - withinNoise(b) || identified(b) - identified(a) || b.estimate - a.estimate,
+  );
+}
+
 /** `draw(estimate)` keeps the reader's search, order and page. */
 export function barChart() {
   let estimate;
-  let page = 0;
+  // The address counts pages from 1.
+  let page = (parseInt(valuesInAddress("list-page")[0], 10) || 1) - 1;
   const showPage = (number) => {
     page = number;
+    changeAddress({ "list-page": page ? String(page + 1) : null });
     redraw();
   };
   const search = h("input", {
@@ -60,30 +81,39 @@ export function barChart() {
     oninput: () => showPage(0),
   });
   const orders = [
-    ["largest", "Largest first"],
+    ["", "Largest first"],
     ["listed", "As listed"],
   ];
   const order = select(orders, { "aria-label": "Order", onchange: () => showPage(0) });
+  const unfoldLabel = h("span");
+  const unfold = checkbox(unfoldLabel, { onchange: () => showPage(0) });
+  keepInAddress({ find: search, order });
+  keepInAddress({ noise: [unfold.box] });
   const tools = h("div.pair", search, order);
   const table = h("table.bars", { "aria-label": "Estimated shares" });
+  const allNoise = notice(
+    "info",
+    "No answer stands above the noise, so any ranking would be chance. It takes more users, or fewer answers.",
+  );
   const position = h("span.muted");
   const back = button("Previous", () => showPage(page - 1));
   const forward = button("Next", () => showPage(page + 1));
   const pager = h("div.spread", position, h("div.actions", back, forward));
+  const noiseKey = h(
+    "span",
+    " A grey row in italics cannot be told from zero: it may be all noise.",
+  );
   const key = h(
     "p.hint",
     "A bar is the best estimate, and its line is the likely range, which holds the true share 19 times in 20. Where lines overlap, the order is uncertain.",
+    noiseKey,
   );
 
   function redraw() {
     const { features } = estimate;
     const many = estimate.cells.length > PAGE_SIZE;
-    const wanted = many ? search.value.trim().toLowerCase() : "";
-    const cells = estimate.cells.filter((cell) =>
-      cellName(cell.value, features).toLowerCase().includes(wanted),
-    );
-    if (many && order.value === "largest")
-      cells.sort((a, b) => identified(b) - identified(a) || b.estimate - a.estimate);
+    const choices = { search: search.value, order: order.value, unfolded: unfold.box.checked };
+    const cells = many ? listedCells(estimate, choices) : estimate.cells;
     page = Math.max(0, Math.min(page, Math.ceil(cells.length / PAGE_SIZE) - 1));
     const visible = cells.slice(page * PAGE_SIZE, (page + 1) * PAGE_SIZE);
 
@@ -92,7 +122,7 @@ export function barChart() {
     const ends = [axis.from, axis.to].map((share) => h("span", `${rounded(100 * share)}%`));
     const head = h(
       "tr",
-      h("th", { scope: "col" }, features.join(" · ")),
+      h("th", { scope: "col" }, userTexts(features)),
       h("td.plot", { "aria-hidden": "true" }, h("div.spread", ends)),
       h("th.number", { scope: "col" }, "Share"),
       h("th.number", { scope: "col" }, "Likely range"),
@@ -106,7 +136,15 @@ export function barChart() {
       ),
     );
 
-    tools.hidden = pager.hidden = !many;
+    const searching = many && search.value.trim() !== "";
+    const noisy = estimate.cells.filter(withinNoise).length;
+    fill(unfoldLabel, `Show ${plural(noisy, "answer")} within the noise`);
+    unfold.node.hidden = !many || !noisy || searching;
+    allNoise.hidden = noisy < estimate.cells.length;
+    noiseKey.hidden = !visible.some(withinNoise);
+    table.hidden = key.hidden = !cells.length;
+    tools.hidden = !many;
+    pager.hidden = cells.length <= PAGE_SIZE && !searching;
     back.disabled = page === 0;
     forward.disabled = (page + 1) * PAGE_SIZE >= cells.length;
     const span = `${count(page * PAGE_SIZE + 1)}–${count(page * PAGE_SIZE + visible.length)} of ${count(cells.length)}`;
@@ -117,5 +155,5 @@ export function barChart() {
     estimate = latest;
     redraw();
   }
-  return { node: h("div.stack", tools, table, pager, key), draw };
+  return { node: h("div.stack", tools, allNoise, table, pager, unfold.node, key), draw };
 }

@@ -3,7 +3,8 @@
 import { api } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { downloadCsv } from "../lib/download.js";
-import { countTypes } from "../lib/format.js";
+import { countTypes, namesOf } from "../lib/format.js";
+import { keepInAddress } from "../lib/keep-in-address.js";
 import { Panel } from "../lib/tasks.js";
 import { button, card, featurePicker, notice, select, warnings } from "../lib/widgets.js";
 import { barChart } from "./bars.js";
@@ -14,10 +15,18 @@ const READABLE_TYPES = 24;
 const PAUSE_FACTOR = 5;
 
 const METHODS = [
+  ["", "Automatic"],
   ["mle", "Most likely shares"],
   ["projected", "Quick, never negative"],
   ["unbiased", "Unbiased, may be negative"],
 ];
+
+/**
+ * The `features` of a request for an estimate, which are left out where all are kept. The server
+ * then picks the MLE for the whole table, and the projected estimate for a part of it.
+ */
+export const featuresToKeep = (chosen, definition) =>
+  chosen.length < definition.features.length ? namesOf(chosen) : undefined;
 
 function estimateRows({ features, cells }) {
   const figures = ["estimate", "stderr", "low", "high"];
@@ -35,6 +44,9 @@ export function estimateCard({ definition, path, signal }) {
   const first = countTypes(all) <= READABLE_TYPES ? all : all.slice(0, 1);
   const picker = featurePicker("Break down by", all, first, refresh);
   const method = select(METHODS, { "aria-label": "Method", onchange: refresh });
+  keepInAddress({ by: picker.boxes });
+  keepInAddress({ method });
+  const methodUsed = h("span.hint");
   const panel = new Panel(signal);
   const chart = barChart();
   const notes = h("div.stack");
@@ -49,21 +61,26 @@ export function estimateCard({ definition, path, signal }) {
   function render(latest) {
     estimate = latest;
     save.disabled = false;
+    fill(methodUsed, !method.value && new Map(METHODS).get(estimate.method));
     fill(notes, warnings(estimate));
     chart.draw(estimate);
     return answer;
   }
 
   async function refresh() {
-    const features = picker.value().map(({ name }) => name);
-    const body = { method: method.value, features, slice: view.slice };
+    const chosen = picker.value();
+    const features = featuresToKeep(chosen, definition);
+    const body = { method: method.value || undefined, features, slice: view.slice };
     const question = JSON.stringify(body);
     const same = question === asked.question;
     const start = performance.now();
     if (same && (view.reports === asked.reports || panel.busy || start < pausedUntil)) return;
     asked = { question, reports: view.reports };
-    if (!same) save.disabled = true;
-    if (!features.length) return panel.show(notice("info", "Choose at least one feature."));
+    if (!same) {
+      save.disabled = true;
+      fill(methodUsed);
+    }
+    if (!chosen.length) return panel.show(notice("info", "Choose at least one feature."));
     const ask = (signal) => api(`${path}/estimate`, { body, signal });
     await panel.load(same ? null : "Estimating…", ask, render);
     pausedUntil = performance.now() + PAUSE_FACTOR * (performance.now() - start);
@@ -73,6 +90,6 @@ export function estimateCard({ definition, path, signal }) {
     view = latest;
     refresh();
   }
-  const footer = h("div.spread", method, save);
+  const footer = h("div.spread", h("div.actions", method, methodUsed), save);
   return { node: card("Share of users", null, picker.node, panel.node, footer), update };
 }

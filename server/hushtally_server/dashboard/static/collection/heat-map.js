@@ -3,7 +3,9 @@
 
 import { h } from "../lib/dom.js";
 import { count, decimalsFor, percent, points } from "../lib/format.js";
+import { userText, withUserText } from "../lib/user-text.js";
 import { badge, warnings } from "../lib/widgets.js";
+import { withinNoise } from "./bars.js";
 
 const MAX_ROWS = 16;
 const MAX_COLUMNS = 8;
@@ -12,7 +14,8 @@ const MAX_COLUMNS = 8;
 function chosenLabels({ name, labels }, limit, significant, cells) {
   const rank = new Map(labels.map((label) => [label, 0]));
   const raise = ({ value }, amount) => rank.set(value[name], rank.get(value[name]) + amount);
-  cells.forEach((cell) => raise(cell, cell.estimate));
+  // The largest of many noisy cells only look common, so they earn their labels no place.
+  cells.filter((cell) => !withinNoise(cell)).forEach((cell) => raise(cell, cell.estimate));
   significant.forEach((driver) => raise(driver, Math.abs(driver.z)));
   const kept = new Set(labels.toSorted((a, b) => rank.get(b) - rank.get(a)).slice(0, limit));
   return labels.filter((label) => kept.has(label));
@@ -21,7 +24,10 @@ function chosenLabels({ name, labels }, limit, significant, cells) {
 const excess = (driver) => driver.observed - driver.expected;
 
 function mapCell(cell, driver, strongest, decimals) {
-  const share = h("span", cell.stderr === null ? "?" : percent(cell.estimate, decimals));
+  const share = h(
+    withinNoise(cell) ? "span.within-noise" : "span",
+    cell.stderr === null ? "?" : percent(cell.estimate, decimals),
+  );
   if (!driver) return h("td", share);
   const more = excess(driver) > 0;
   return h(
@@ -34,7 +40,7 @@ function mapCell(cell, driver, strongest, decimals) {
 
 function verdict(test, significant) {
   const text = !test.reject
-    ? test.summary
+    ? withUserText(test.summary)
     : significant.length
       ? "Coloured cells are more or less common than if the two were unrelated, by more than noise explains."
       : "The link is spread thinly: no single cell stands out from the noise.";
@@ -63,11 +69,15 @@ export function heatMap(pair, test, { cells }) {
     { "aria-label": `${down.name} against ${across.name}` },
     h(
       "thead",
-      h("tr", h("td"), h("th.axis", { scope: "colgroup", colspan: columns.length }, across.name)),
       h(
         "tr",
-        h("th.axis", { scope: "col" }, down.name),
-        columns.map((label) => h("th", { scope: "col" }, label)),
+        h("td"),
+        h("th.axis", { scope: "colgroup", colspan: columns.length }, userText(across.name)),
+      ),
+      h(
+        "tr",
+        h("th.axis", { scope: "col" }, userText(down.name)),
+        columns.map((label) => h("th", { scope: "col" }, userText(label))),
       ),
     ),
     h(
@@ -75,7 +85,7 @@ export function heatMap(pair, test, { cells }) {
       rows.map((row) =>
         h(
           "tr",
-          h("th", { scope: "row" }, row),
+          h("th", { scope: "row" }, userText(row)),
           columns.map((column) => draw(place(row, column))),
         ),
       ),
@@ -98,6 +108,7 @@ export function heatMap(pair, test, { cells }) {
       significant.length
         ? ", and a coloured one its gap in percentage points. A link is not a cause. "
         : ". ",
+      table.querySelector(".within-noise") && "A share in italics cannot be told from zero. ",
       drawn < cells.length &&
         `Showing ${count(drawn)} of ${count(cells.length)} cells: those that stand out, then the most common.`,
     ),

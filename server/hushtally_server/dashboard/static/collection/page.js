@@ -2,9 +2,10 @@
 
 import { api, collectionPath, fetchMechanisms, isCollectionName } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
-import { count, plural, sum } from "../lib/format.js";
-import { link, reload, replaceRoute } from "../lib/route.js";
+import { count, namesOf, plural, sum } from "../lib/format.js";
+import { changeAddress, linkWith, reload } from "../lib/route.js";
 import { poll, POLL_TIMEOUT_MS } from "../lib/tasks.js";
+import { userTexts } from "../lib/user-text.js";
 import { badge, button, empty, stateBadge } from "../lib/widgets.js";
 import { activityTab } from "./activity.js";
 import { resultsTab } from "./results.js";
@@ -12,8 +13,9 @@ import { setupTab } from "./setup.js";
 import { reportsIn, sliceOf, slicePicker } from "./slices.js";
 import { testsTab } from "./tests.js";
 
-// A tab is made from {definition, mechanism, path, admin, signal}, and gives {node, update?}. While it is
-// shown, `update` gets {stats, slice, reports} after each poll and each change of the filter.
+// A tab is made from {definition, mechanism, stats, path, admin, signal}, reads its choices from
+// the address, and gives {node, update?}. While it is shown, `update` gets {stats, slice, reports}
+// after each poll and each change of the filter.
 const TABS = new Map([
   ["results", ["Results", resultsTab]],
   ["tests", ["Tests", testsTab]],
@@ -34,6 +36,8 @@ async function fetchCollection(name, signal) {
   }
 }
 
+const choicesInAddress = () => linkWith({ tab: null });
+
 function missingPage(name) {
   const back = h("a.button", { href: "#" }, "See all collections");
   const text = `There is none named “${name}”. It may have been deleted.`;
@@ -50,7 +54,7 @@ export async function collectionPage({ route, admin, signal }) {
   const { definition } = found;
   const mechanism = mechanisms.get(definition.mechanism.kind);
   let { stats } = found;
-  let tab;
+  let tab, shownChoices;
 
   const openedTabs = new Map();
   const body = h("div");
@@ -70,12 +74,20 @@ export async function collectionPage({ route, admin, signal }) {
     clear,
   );
 
-  const routeTo = (key) => ({ collection: name, tab: key !== "results" && key, ...picker.value() });
-
   function filterChanged() {
-    replaceRoute(routeTo(tab));
+    changeAddress(picker.value());
     update();
   }
+
+  /** The links between tabs carry every choice, so that a visit to another tab loses none. */
+  function updateLinks() {
+    shownChoices = choicesInAddress();
+    links.forEach(
+      (anchor, key) => (anchor.href = linkWith({ tab: key === "results" ? null : key })),
+    );
+    refused.href = links.get("activity").href;
+  }
+  addEventListener("address-changed", updateLinks, { signal });
 
   function update() {
     const slice = picker.value();
@@ -90,19 +102,20 @@ export async function collectionPage({ route, admin, signal }) {
     fill(total, h("strong.figure", count(reports)), ` ${noun}`);
     fill(refused, badge(`${count(refusals)} refused`, "warning"));
     refused.hidden = !refusals;
-    refused.href = link(routeTo("activity"));
     clear.hidden = !filtered;
-    links.forEach((anchor, key) => (anchor.href = link(routeTo(key))));
     openedTabs.get(tab).update?.({ stats, slice, reports });
   }
 
   function showRoute(route) {
     tab = TABS.has(route.tab) ? route.tab : "results";
+    // Back, Forward or a pasted link may bring other choices, which only a new tab reads.
+    if (choicesInAddress() !== shownChoices) openedTabs.clear();
+    updateLinks();
     if (!openedTabs.has(tab)) {
       const [, make] = TABS.get(tab);
       openedTabs.set(
         tab,
-        make({ definition, mechanism, path: collectionPath(name), admin, signal }),
+        make({ definition, mechanism, stats, path: collectionPath(name), admin, signal }),
       );
     }
     links.forEach((anchor, key) => (anchor.ariaCurrent = key === tab ? "page" : null));
@@ -121,13 +134,13 @@ export async function collectionPage({ route, admin, signal }) {
   });
   showRoute(route);
 
-  const question = definition.features.map((feature) => feature.name).join(" × ");
+  const question = userTexts(namesOf(definition.features), " × ");
   const head = h(
     "div.page-head",
     h(
       "div",
       h("div.actions", h("h1", name), stateBadge(definition.state), refused),
-      h("p.muted.clamp", `${question} · ε\u00a0=\u00a0${definition.epsilon}`),
+      h("p.muted.clamp", question, ` · ε\u00a0=\u00a0${definition.epsilon}`),
     ),
     total,
   );

@@ -2,16 +2,19 @@
 
 import { api } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
-import { plural } from "../lib/format.js";
+import { namesOf, plural } from "../lib/format.js";
+import { keepInAddress } from "../lib/keep-in-address.js";
 import { Panel } from "../lib/tasks.js";
 import { button, card, field, notice, select } from "../lib/widgets.js";
+import { featuresToKeep } from "./estimate.js";
 import { heatMap } from "./heat-map.js";
 
 export function relationCard({ definition, path, signal }) {
   const { features } = definition;
-  const choices = features.map(({ name }, index) => [index, name]);
+  const choices = namesOf(features).map((name) => [name, name]);
   const [first, second] = [0, 1].map(() => select(choices, { onchange: refresh }));
-  second.value = 1;
+  second.selectedIndex = 1;
+  keepInAddress({ map: first, against: second });
   const panel = new Panel(signal);
   const newReports = h("p.muted");
   const outdated = h(
@@ -25,8 +28,8 @@ export function relationCard({ definition, path, signal }) {
 
   // New reports do not rerun the test, because repeating it would raise false alarms.
   function refresh({ again = false } = {}) {
-    const pair = [features[first.value], features[second.value]];
-    const body = { features: pair.map(({ name }) => name), slice: view.slice };
+    const pair = [features[first.selectedIndex], features[second.selectedIndex]];
+    const body = { features: namesOf(pair), slice: view.slice };
     if (again || JSON.stringify(body) !== asked) {
       asked = JSON.stringify(body);
       tested = null;
@@ -40,7 +43,8 @@ export function relationCard({ definition, path, signal }) {
   function load(pair, body) {
     async function ask(signal) {
       const test = await api(`${path}/tests/independence`, { body, signal });
-      const estimate = await api(`${path}/estimate`, { body, signal }).catch((error) => {
+      const question = { ...body, features: featuresToKeep(pair, definition) };
+      const estimate = await api(`${path}/estimate`, { body: question, signal }).catch((error) => {
         // The MLE may time out on very many reports. The projected estimate needs only the tally.
         if (error.status !== 422) throw error;
         return api(`${path}/estimate`, { body: { ...body, method: "projected" }, signal });

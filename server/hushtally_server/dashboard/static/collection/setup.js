@@ -1,11 +1,12 @@
 // How to send reports to a collection, what it asks, and how to end it.
 
-import { api } from "../lib/api.js";
+import { api, SERVER_URL } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { count } from "../lib/format.js";
-import { epsilonExplanation } from "../lib/privacy.js";
+import { epsilonExplanation, missingOtherWarning } from "../lib/privacy.js";
 import { reload } from "../lib/route.js";
 import { confirmFirst } from "../lib/tasks.js";
+import { userText, withUserText } from "../lib/user-text.js";
 import { button, card, copyable, facts, notice } from "../lib/widgets.js";
 import { snippet } from "./snippet.js";
 
@@ -15,7 +16,7 @@ function labelList(labels) {
   const list = (some) =>
     h(
       "ul.labels",
-      some.map((label) => h("li", label)),
+      some.map((label) => h("li", userText(label))),
     );
   const rest = labels.slice(LABELS_SHOWN);
   return [
@@ -29,27 +30,46 @@ function labelList(labels) {
   ];
 }
 
+function safetyWarnings({ features }) {
+  const remedy = "Have the app turn every value into a listed answer, or create a new collection.";
+  const local = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(location.hostname);
+  return [
+    features
+      .filter(({ other }) => !other)
+      .map(({ name }) => missingOtherWarning(`“${name}”`, remedy)),
+    location.protocol === "http:" &&
+      !local &&
+      notice(
+        "warning",
+        "This address is plain HTTP, so anyone on the way can read and change reports. Give the app an https address.",
+      ),
+  ];
+}
+
 function connectCard(definition) {
-  const url = new URL(".", location.href).href.replace(/\/$/, "");
-  const code = copyable(snippet(definition, url), "Copy code");
+  const code = copyable(snippet(definition, SERVER_URL), "Copy code");
   return card(
     "Send reports",
     "Give this to whoever writes the app. The fingerprint pins the question, so a device refuses to answer a changed one.",
     definition.state === "closed" &&
       notice("info", "This collection is closed, and takes no more reports."),
+    safetyWarnings(definition),
     code,
     h(
       "p.hint",
       "To try it on data that you already have: ",
-      h("code", `hushtally send ${definition.name} FILE.csv`),
+      h("code", `hushtally send ${definition.name} FILE.csv --url ${SERVER_URL}`),
     ),
   );
 }
 
 function definitionCard(definition, mechanism) {
   const feature = ({ name, labels, other }) => [
-    name,
-    [labelList(labels), other && h("p.hint", `An unlisted answer counts as “${other}”.`)],
+    userText(name),
+    [
+      labelList(labels),
+      other && h("p.hint", withUserText(`An unlisted answer counts as “${other}”.`)),
+    ],
   ];
   return card(
     "The question",

@@ -41,6 +41,7 @@ export function slicePicker(groups) {
       field("From (UTC)", since),
       field("Until (UTC)", until),
     ),
+    controls: { group, since, until },
     value: () => sliceOf({ group: group.value, since: since.value, until: until.value }, groups),
     set(slice) {
       group.value = slice.group ?? "";

@@ -21,6 +21,7 @@ export function snippet(definition, url) {
     "",
     `fingerprint = ${pythonString(fingerprint)}`,
     "",
+    "# Run this only for users who have agreed to share.",
     "with Client(",
     `    ${pythonString(url)},`,
     `    max_epsilon=${epsilon},`,
@@ -31,6 +32,7 @@ export function snippet(definition, url) {
     "    answer = {",
     ...features.map(answer),
     "    }",
+    "    # Report whatever the answer is: a report that only some answers cause gives them away.",
     `    client.report(${pythonString(name)}, answer${group})`,
     "",
   ].join("\n");

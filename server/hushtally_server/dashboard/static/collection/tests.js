@@ -2,11 +2,13 @@
 
 import { api } from "../lib/api.js";
 import { h } from "../lib/dom.js";
+import { namesOf } from "../lib/format.js";
+import { keepInAddress } from "../lib/keep-in-address.js";
 import { Panel } from "../lib/tasks.js";
+import { expectedPicker } from "../lib/weights.js";
 import { card, failure, featurePicker, field, notice, select } from "../lib/widgets.js";
 import { reportsIn, sliceName, slicePicker } from "./slices.js";
 import { verdict } from "./verdict.js";
-import { expectedPicker } from "./weights.js";
 
 const SIGNIFICANCES = [
   [0.05, "1 in 20"],
@@ -15,7 +17,7 @@ const SIGNIFICANCES = [
 ];
 
 function chosenNames(picker, least) {
-  const chosen = picker.value().map(({ name }) => name);
+  const chosen = namesOf(picker.value());
   if (chosen.length >= least) return chosen;
   throw new Error(`Choose at least ${least === 1 ? "one feature" : "two features"}.`);
 }
@@ -31,9 +33,10 @@ function withFilter({ stats, slice }, body) {
 }
 
 /** Under a mechanism that cannot estimate, a test sees all features together or not at all. */
-function anyFeatures({ definition, mechanism }, onchange) {
+function anyFeatures({ definition, mechanism }, key, onchange) {
   const picker = featurePicker("Look at", definition.features, definition.features, onchange);
-  if (!mechanism.can_estimate) picker.node.hidden = true;
+  if (mechanism.can_estimate) keepInAddress({ [key]: picker.boxes });
+  else picker.node.hidden = true;
   return picker;
 }
 
@@ -42,8 +45,8 @@ function anyFeatures({ definition, mechanism }, onchange) {
 // tells the user what to change.
 
 function identity(context) {
-  const picker = anyFeatures(context, () => expected.redraw());
-  const expected = expectedPicker(picker.value);
+  const picker = anyFeatures(context, "identity.features", () => expected.redraw());
+  const expected = expectedPicker(picker.value, "identity");
   return {
     route: "identity",
     title: "Are the shares what you expected?",
@@ -57,6 +60,7 @@ function identity(context) {
 function independence({ definition, mechanism }) {
   const { features } = definition;
   const picker = featurePicker("Between", features, features.slice(0, 2));
+  keepInAddress({ "independence.features": picker.boxes });
   const unavailable =
     (features.length < 2 && "This needs two features, and the collection has one.") ||
     (!mechanism.can_estimate && "The mechanism of this collection cannot answer this.");
@@ -80,8 +84,13 @@ function defaultSides(groups, stats) {
 
 function twoSample(context) {
   const { definition } = context;
-  const picker = anyFeatures(context);
+  const picker = anyFeatures(context, "two-sample.features");
   const sides = [slicePicker(definition.groups), slicePicker(definition.groups)];
+  defaultSides(definition.groups, context.stats).forEach((slice, index) => sides[index].set(slice));
+  // The defaults move as days pass, so a change to one side writes down both.
+  const keyed = (prefix, { controls }) =>
+    Object.entries(controls).map(([key, control]) => [`${prefix}.${key}`, control]);
+  keepInAddress(Object.fromEntries([...keyed("a", sides[0]), ...keyed("b", sides[1])]));
   const side = (index, name) => h("fieldset.side", h("legend", name), sides[index].node);
   return {
     route: "two-sample",
@@ -89,8 +98,6 @@ function twoSample(context) {
     lead: "Two-sample test: compares A with B. The page's filter does not apply.",
     controls: [side(0, "A"), side(1, "B"), picker.node],
     ownSlices: true,
-    prepare: ({ stats }) =>
-      defaultSides(definition.groups, stats).forEach((slice, index) => sides[index].set(slice)),
     question({ stats }) {
       const [a, b] = sides.map((one) => one.value());
       requireReports(stats, a, "A");
@@ -109,6 +116,7 @@ function testCard(test, { path, signal }) {
   const panel = new Panel(signal);
   panel.node.setAttribute("aria-live", "polite");
   const significance = select(SIGNIFICANCES);
+  keepInAddress({ [`${test.route}.significance`]: significance });
   let view;
 
   // Any change clears the result, so that it never stands beside settings that did not produce it.
@@ -128,8 +136,7 @@ function testCard(test, { path, signal }) {
   }
 
   function update(latest) {
-    if (!view) test.prepare?.(latest);
-    else if (!test.ownSlices && sliceName(latest.slice) !== sliceName(view.slice)) clear();
+    if (view && !test.ownSlices && sliceName(latest.slice) !== sliceName(view.slice)) clear();
     view = latest;
   }
 

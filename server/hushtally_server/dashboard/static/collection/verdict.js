@@ -1,7 +1,8 @@
 // A test's result, with the plain reading first and the statistics last.
 
 import { h } from "../lib/dom.js";
-import { cellName, count, decimalsFor, percent, plural, rounded } from "../lib/format.js";
+import { count, decimalsFor, percent, plural, rounded } from "../lib/format.js";
+import { userTexts, withUserText } from "../lib/user-text.js";
 import { badge, facts, table, warnings } from "../lib/widgets.js";
 
 const MAX_DRIVERS = 8;
@@ -16,11 +17,11 @@ const WORDS = {
   "two-sample": { found: "A and B differ", none: "No difference found", columns: ["A", "B"] },
 };
 
-function driverTable({ test, drivers }) {
+function driverTable({ test, drivers, features }) {
   const shown = drivers.slice(0, MAX_DRIVERS);
   const decimals = decimalsFor(Math.max(...shown.flatMap((one) => [one.observed, one.expected])));
   const row = ({ value, observed, expected }) => [
-    cellName(value, Object.keys(value)),
+    userTexts(features.map((name) => value[name])),
     percent(observed, decimals),
     percent(expected, decimals),
   ];
@@ -51,13 +52,14 @@ function details(result) {
 /** `scope` says which reports were tested. */
 export function verdict(result, scope) {
   const { found, none } = WORDS[result.test];
+  const labels = result.drivers.slice(0, MAX_DRIVERS).flatMap(({ value }) => Object.values(value));
   return h(
     "div.stack.verdict",
     h("div", result.reject ? badge(found, "found") : badge(none)),
-    h("p", result.summary),
+    h("p", withUserText(result.summary, [...result.features, ...labels])),
     warnings(result),
     result.drivers.length > 0 && driverTable(result),
-    h("p.hint", `Tested on ${scope}.`),
+    h("p.hint", withUserText(`Tested on ${scope}.`)),
     details(result),
   );
 }

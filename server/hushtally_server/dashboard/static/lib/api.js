@@ -3,7 +3,11 @@
 
 import { MAX_NAME_LENGTH, NAME_PATTERN } from "./limits.js"; // The server generates this file.
 
-const TOKEN_KEY = "hushtally.token";
+/** The server's address, with any prefix that a proxy gives it and no final slash. */
+export const SERVER_URL = location.origin + location.pathname.replace(/\/[^/]*$/, "");
+
+// Servers under different prefixes of one host share a storage, and must not share a token.
+const TOKEN_KEY = `hushtally.token ${SERVER_URL}`;
 const TIMEOUT_MS = 300_000;
 
 /** `status` is 0 when the server gave no answer. */

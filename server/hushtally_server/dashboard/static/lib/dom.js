@@ -28,6 +28,10 @@ export function fill(element, ...children) {
   return element;
 }
 
+/** `parts` with `separator` between them, like `Array.join` for children. */
+export const joined = (parts, separator) =>
+  parts.flatMap((part, index) => (index ? [separator, part] : [part]));
+
 let lastId = 0;
 
 export const uniqueId = () => `id-${++lastId}`;

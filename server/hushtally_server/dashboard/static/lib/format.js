@@ -26,7 +26,7 @@ export function sentence(text) {
   return /[.!?…)]$/.test(capital) ? capital : `${capital}.`;
 }
 
-export const cellName = (value, features) => features.map((name) => value[name]).join(" · ");
+export const namesOf = (features) => features.map(({ name }) => name);
 
 export const countTypes = (features) =>
   features.reduce((product, feature) => product * feature.labels.length, 1);

@@ -1,8 +1,8 @@
-// What ε means, for someone who has not met it.
+// What ε means and what it leaves unprotected, for someone who has not met it.
 
 import { h } from "./dom.js";
 import { rounded } from "./format.js";
-import { badge } from "./widgets.js";
+import { badge, notice } from "./widgets.js";
 
 function privacyBadge(epsilon) {
   if (epsilon <= 1) return badge("Strong privacy", "good");
@@ -33,3 +33,10 @@ export function epsilonExplanation(epsilon) {
     ),
   );
 }
+
+/** The warning for a feature without `other`. `subject` names the feature. */
+export const missingOtherWarning = (subject, remedy) =>
+  notice(
+    "warning",
+    `${subject} has no catch-all answer. A device with an unlisted answer sends nothing, and no noise hides that silence. ${remedy}`,
+  );

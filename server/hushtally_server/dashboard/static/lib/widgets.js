@@ -1,5 +1,6 @@
 import { fill, h, uniqueId } from "./dom.js";
 import { sentence } from "./format.js";
+import { userText, withUserText } from "./user-text.js";
 
 export const button = (text, onclick, attributes = {}) =>
   h("button", { type: "button", onclick, ...attributes }, text);
@@ -10,14 +11,20 @@ export const stateBadge = (state) => (state === "open" ? badge("Open", "good") :
 
 /** `tone` is "info", "warning" or "error". */
 export const notice = (tone, text, action) =>
-  h(`div.notice.${tone}`, { role: tone === "error" && "alert" }, h("p", text), action);
+  h(
+    `div.notice.${tone}`,
+    { role: tone === "error" && "alert" },
+    h("p", withUserText(text)),
+    action,
+  );
 
 export const failure = (error, action) => notice("error", sentence(error.message), action);
 
 export const warnings = (answer) =>
   answer.warnings.map((text) => notice("warning", sentence(text)));
 
-export const empty = (title, text, action) => h("div.empty", h("h3", title), h("p", text), action);
+export const empty = (title, text, action) =>
+  h("div.empty", h("h3", title), h("p", withUserText(text)), action);
 
 export const card = (title, lead, ...content) =>
   h(
@@ -66,9 +73,15 @@ export const facts = (pairs) =>
     pairs.filter(Boolean).map(([term, value]) => [h("dt", term), h("dd", value)]),
   );
 
+/** A checkbox with its label. Place `node`, and read `box`. */
+export function checkbox(label, attributes = {}) {
+  const box = h("input", { type: "checkbox", value: "yes", ...attributes });
+  return { node: h("label.checkbox", box, h("span", label)), box };
+}
+
 /** Text to take away, with a button that copies it. */
 export function copyable(text, label) {
-  const code = h("code", text);
+  const code = h("code", withUserText(text));
   const status = h("span.muted", { role: "status" });
   async function copy() {
     try {
@@ -90,9 +103,16 @@ export function copyable(text, label) {
 /** Checkboxes for the features to keep. `value()` gives the chosen ones, in their defined order. */
 export function featurePicker(legend, features, chosen, onchange) {
   const boxes = features.map((feature) =>
-    h("input", { type: "checkbox", checked: chosen.includes(feature), onchange }),
+    h("input", {
+      type: "checkbox",
+      value: feature.name,
+      checked: chosen.includes(feature),
+      onchange,
+    }),
   );
-  const chips = features.map((feature, index) => h("label.chip", boxes[index], feature.name));
+  const chips = features.map((feature, index) =>
+    h("label.chip", boxes[index], userText(feature.name)),
+  );
   return {
     node: h(
       "fieldset",
@@ -100,6 +120,7 @@ export function featurePicker(legend, features, chosen, onchange) {
       h("legend", legend),
       h("div.chips", chips),
     ),
+    boxes,
     value: () => features.filter((_, index) => boxes[index].checked),
   };
 }

@@ -1,8 +1,10 @@
 import { api } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
-import { count, plural } from "../lib/format.js";
+import { count, namesOf, plural } from "../lib/format.js";
+import { keepInAddress } from "../lib/keep-in-address.js";
 import { link } from "../lib/route.js";
 import { poll, POLL_TIMEOUT_MS } from "../lib/tasks.js";
+import { userTexts } from "../lib/user-text.js";
 import { empty, pageHead, stateBadge } from "../lib/widgets.js";
 
 async function fetchAll(signal) {
@@ -16,8 +18,6 @@ async function fetchAll(signal) {
   }
 }
 
-const featureNames = ({ features }) => features.map(({ name }) => name).join(" × ");
-
 function tile(collection) {
   const { name, reports, epsilon, groups, state } = collection;
   return h(
@@ -26,7 +26,7 @@ function tile(collection) {
       "a.card.tile",
       { href: link({ collection: name }) },
       h("div.spread", h("h2", name), stateBadge(state)),
-      h("p.muted.clamp", featureNames(collection)),
+      h("p.muted.clamp", userTexts(namesOf(collection.features), " × ")),
       h(
         "div.spread",
         h("p", h("strong.figure", count(reports)), reports === 1 ? " report" : " reports"),
@@ -63,11 +63,12 @@ export async function collectionsPage({ admin, signal }) {
     "aria-label": "Find a collection",
     oninput: draw,
   });
+  keepInAddress({ find: search });
 
   function draw() {
     const wanted = search.value.trim().toLowerCase();
     const found = collections.filter((one) =>
-      `${one.name} ${featureNames(one)}`.toLowerCase().includes(wanted),
+      [one.name, ...namesOf(one.features)].join(" ").toLowerCase().includes(wanted),
     );
     search.hidden = collections.length < 7 && !wanted;
     const focused = list.contains(document.activeElement) && document.activeElement.href;

@@ -2,7 +2,11 @@
 
 import { fill, h } from "../lib/dom.js";
 import { MAX_FEATURES, MAX_LABEL_LENGTH } from "../lib/limits.js";
+import { missingOtherWarning } from "../lib/privacy.js";
+import { userString } from "../lib/user-text.js";
 import { button, field, option } from "../lib/widgets.js";
+
+const DEFAULT_OTHER = "other";
 
 export const lines = (text) =>
   text
@@ -14,9 +18,9 @@ export const lines = (text) =>
 export function linesProblem(texts) {
   const seen = new Set();
   for (const text of texts) {
-    if (seen.has(text)) return `“${text}” is listed twice.`;
+    if (seen.has(text)) return `“${userString(text)}” is listed twice.`;
     if ([...text].length > MAX_LABEL_LENGTH) {
-      return `“${text.slice(0, 20)}…” is longer than ${MAX_LABEL_LENGTH} characters.`;
+      return `“${userString(text.slice(0, 20))}…” is longer than ${MAX_LABEL_LENGTH} characters.`;
     }
     seen.add(text);
   }
@@ -29,20 +33,39 @@ function featureRow(onremove) {
   const other = h("select");
   const remove = button("Remove", onremove, { class: "quiet" });
 
-  function offerOther() {
-    const chosen = other.value;
+  const warning = missingOtherWarning("This feature", "Keep one unless the list is complete.");
+  // The label that the user picked for `other`: "" for none, or null until they pick.
+  let picked = null;
+
+  function allLabels() {
     const listed = lines(labels.value);
+    return other.value && !listed.includes(other.value) ? [...listed, other.value] : listed;
+  }
+
+  function refresh() {
+    const listed = lines(labels.value);
+    const catchAll = listed.find((label) => /^(others?|else)$/i.test(label));
     fill(
       other,
-      option("", "Is not sent"),
-      listed.map((label) => option(label, `Counts as ${label}`)),
+      !catchAll && option(DEFAULT_OTHER, `Counts as an added “${DEFAULT_OTHER}”`),
+      listed.map((label) => option(label, `Counts as “${userString(label)}”`)),
+      option("", "Is not sent (unsafe)"),
     );
-    other.value = listed.includes(chosen) ? chosen : "";
-    const tooFew = listed.length < 2 && "List at least two answers, each on its own line.";
-    labels.setCustomValidity(tooFew || linesProblem(listed));
+    other.value = picked === "" || listed.includes(picked) ? picked : (catchAll ?? DEFAULT_OTHER);
+    validate();
   }
-  labels.addEventListener("input", offerOther);
-  offerOther();
+
+  function validate() {
+    warning.hidden = other.value !== "";
+    const tooFew = allLabels().length < 2 && "List at least two answers, each on its own line.";
+    labels.setCustomValidity(tooFew || linesProblem(allLabels()));
+  }
+  labels.addEventListener("input", refresh);
+  other.addEventListener("input", () => {
+    picked = other.value;
+    validate();
+  });
+  refresh();
 
   const legend = h("legend");
   const node = h(
@@ -53,13 +76,14 @@ function featureRow(onremove) {
     field(
       "An unlisted answer",
       other,
-      "A missing report can be telling, so prefer a catch-all answer.",
+      "Every device then reports, whatever its answer. For a yes or no, choose “no”.",
     ),
+    warning,
     remove,
   );
   const value = () => ({
     name: name.value.trim(),
-    labels: lines(labels.value),
+    labels: allLabels(),
     other: other.value || undefined,
   });
   return { node, legend, name, remove, value };

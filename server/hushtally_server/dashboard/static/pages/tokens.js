@@ -3,6 +3,7 @@ import { fill, h } from "../lib/dom.js";
 import { dayName } from "../lib/format.js";
 import { MAX_LABEL_LENGTH } from "../lib/limits.js";
 import { actionForm, confirmFirst, Panel } from "../lib/tasks.js";
+import { userString, userText } from "../lib/user-text.js";
 import {
   badge,
   button,
@@ -29,7 +30,7 @@ export async function tokensPage({ signal }) {
   function revokeButton({ id, name }) {
     const ask = () =>
       confirmFirst({
-        title: `Revoke ${name ?? id}?`,
+        title: `Revoke ${userString(name ?? id)}?`,
         text: "Whoever uses this token loses access. This cannot be undone.",
         verb: "Revoke token",
         action: () =>
@@ -41,7 +42,10 @@ export async function tokensPage({ signal }) {
   function render({ tokens }) {
     if (!tokens.length) return empty("No tokens yet", "Make one for each person or program.");
     const row = (token) => [
-      [token.name ?? h("code", token.id), h("p.hint", `Created ${dayName(token.created)}`)],
+      [
+        token.name ? userText(token.name) : h("code", token.id),
+        h("p.hint", `Created ${dayName(token.created)}`),
+      ],
       badge(token.role),
       revokeButton(token),
     ];
