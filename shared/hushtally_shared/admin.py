@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from hushtally_shared.definition import Definition
+from hushtally_shared.displayable import Plottable
 from hushtally_shared.models import Answer, Label, Request
 
 Role = Literal["admin", "analyst", "reporter"]
@@ -46,7 +47,7 @@ class DayCount(Answer):
     reports: int
 
 
-class Stats(Answer):
+class Stats(Plottable, Answer):
     """Reports by UTC day and group, and refusals by reason."""
 
     reports: int

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from hushtally_shared import limits
+from hushtally_shared.displayable import Displayable
 from hushtally_shared.mechanisms import Mechanism
 from hushtally_shared.models import Items, Label, Name, Number, Request
 
@@ -63,7 +64,7 @@ class CollectionSpec(Request):
         return self
 
 
-class Definition(CollectionSpec):
+class Definition(Displayable, CollectionSpec):
     """A collection as the server publishes it.
 
     Validation proves that the mechanism meets `epsilon`. `fingerprint` is only what the server

@@ -1,13 +1,17 @@
 """Wire models of what an analysis answers."""
 
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, cast
 
 from pydantic import Field
 
+from hushtally_shared.displayable import Plottable, display_module
 from hushtally_shared.mechanisms import Mechanism
 from hushtally_shared.models import Answer
 from hushtally_shared.questions import EstimateMethod, Goal
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 TestName = Literal["identity", "independence", "two-sample"]
 
@@ -30,7 +34,7 @@ class Cell:
     ] = None
 
 
-class Estimate(Answer):
+class Estimate(Plottable, Answer):
     reports: int
     method: EstimateMethod
     features: list[str]
@@ -52,7 +56,7 @@ class Driver(Answer):
     )
 
 
-class TestResult(Answer):
+class TestResult(Plottable, Answer):
     __test__: ClassVar[bool] = False  # Keeps a user's pytest from collecting the class.
 
     test: TestName
@@ -76,6 +80,10 @@ class TestResult(Answer):
         "Null if even the largest is out of reach",
     )
 
+    def drivers_to_pandas(self) -> "DataFrame":
+        """The drivers as a pandas DataFrame, with a row for each."""
+        return cast("DataFrame", display_module("frames").drivers_frame(self))
+
 
 class PlanOption(Answer):
     mechanism: Mechanism
@@ -86,7 +94,7 @@ class PlanOption(Answer):
     )
 
 
-class Plan(Answer):
+class Plan(Plottable, Answer):
     """The mechanisms that can serve the goal, best first."""
 
     goal: Goal

@@ -22,6 +22,7 @@ from hushtally_shared.admin import (
 )
 from hushtally_shared.arguments import FeaturesLike, SliceLike, feature_list, slice_fields
 from hushtally_shared.definition import CollectionSpec, Definition
+from hushtally_shared.displayable import ResultList
 from hushtally_shared.mechanisms import Mechanism
 from hushtally_shared.models import Name
 from hushtally_shared.questions import Constraint, EstimateMethod, Goal
@@ -93,10 +94,10 @@ class Analyst:
             )
         return definition
 
-    def list_collections(self) -> list[CollectionSummary]:
+    def list_collections(self) -> ResultList[CollectionSummary]:
         """Every collection with its number of reports, by name."""
         page = self._server.ask(CollectionPage, "GET", "/v1/collections")
-        collections = list(page.collections)
+        collections = ResultList(CollectionSummary, page.collections)
         while page.next is not None:
             query = _query({"after": page.next})
             page = self._server.ask(CollectionPage, "GET", f"/v1/collections{query}")
@@ -358,17 +359,18 @@ class Analyst:
         }
         return self._server.ask(Plan, "POST", "/v1/plan", body)
 
-    def list_mechanisms(self) -> list[MechanismInfo]:
+    def list_mechanisms(self) -> ResultList[MechanismInfo]:
         """The mechanisms that the server knows, with their limits and abilities."""
-        return self._server.ask(MechanismList, "GET", "/v1/mechanisms").mechanisms
+        answer = self._server.ask(MechanismList, "GET", "/v1/mechanisms")
+        return ResultList(MechanismInfo, answer.mechanisms)
 
     def create_token(self, role: Role, *, name: str | None = None) -> NewToken:
         """Make a token. This answer is the only one that shows it."""
         return self._server.ask(NewToken, "POST", "/v1/tokens", {"role": role, "name": name})
 
-    def list_tokens(self) -> list[TokenInfo]:
+    def list_tokens(self) -> ResultList[TokenInfo]:
         """The tokens in force, without their secrets."""
-        return self._server.ask(Tokens, "GET", "/v1/tokens").tokens
+        return ResultList(TokenInfo, self._server.ask(Tokens, "GET", "/v1/tokens").tokens)
 
     def revoke_token(self, id: str) -> None:
         """End a token's access."""

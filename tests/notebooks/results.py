@@ -1,0 +1,76 @@
+"""Results with known numbers and awkward labels."""
+
+from datetime import date
+
+from hushtally_server.analysis import complete
+from hushtally_shared.admin import CollectionSummary, DayCount, Stats
+from hushtally_shared.definition import CollectionSpec
+from hushtally_shared.displayable import ResultList
+from hushtally_shared.results import Cell, Driver, Estimate, Plan, PlanOption, TestResult
+
+AWKWARD = ["$5 to $10", "<script>alert(1)</script>", "שלום עולם", "a\u202eb\nc", "$\\frac{$", "_x"]
+
+
+def estimate_of(labels, above_noise, name="price", warnings=()):
+    """The cell at place i has the share i/1000, give or take 0.002."""
+    cells = [
+        Cell({name: label}, at / 1000, 0.001, at / 1000 - 0.002, at / 1000 + 0.002, above_noise(at))
+        for at, label in enumerate(labels)
+    ]
+    return Estimate(
+        reports=1234, method="projected", features=[name], cells=cells, warnings=list(warnings)
+    )
+
+
+SMALL = estimate_of(AWKWARD, lambda at: at > 2, name="<b>$x$", warnings=["<i>'שלום' 5 is rare"])
+LARGE = estimate_of([f"label {at}" for at in range(300)], lambda at: at in (40, 250, 7))
+ALL_NOISE = estimate_of([f"label {at}" for at in range(30)], lambda _: False)
+REJECTED = TestResult(
+    test="two-sample",
+    method="auto",
+    reports=2000,
+    statistic=41.5,
+    df=5,
+    p_value=1e-7,
+    significance=0.05,
+    reject=True,
+    summary=f"They differ most at {AWKWARD[1]!r}.",
+    warnings=["Mind the gap."],
+    features=["price"],
+    drivers=[
+        Driver(value={"price": label}, observed=0.3, expected=0.1, z=5.25, significant=True)
+        for label in AWKWARD
+    ],
+)
+NOT_REJECTED = REJECTED.model_copy(update={"reject": False, "p_value": 0.4, "drivers": []})
+PLAN = Plan(
+    goal="estimate",
+    options=[
+        PlanOption(
+            mechanism={"kind": "subset", "size": 3}, reports=4200, distance=0.1, margin=0.05
+        ),
+        PlanOption(mechanism={"kind": "one_bit"}, reports=7100, distance=0.1, margin=0.05),
+    ],
+    summary="You need 4,200 users.",
+)
+STATS = Stats(
+    reports=70,
+    days=[
+        DayCount(day=date(2030, 1, day), group=group, reports=5 * day)
+        for day, group in enumerate([None, *AWKWARD[:3], "_x"], 1)
+    ]
+    + [DayCount(day=date(2030, 1, 5), group=AWKWARD[4], reports=7)],
+    refusals={"bad_ticket": 3},
+)
+DEFINITION = complete(
+    CollectionSpec(
+        name="prices",
+        features=[{"name": AWKWARD[1], "labels": AWKWARD, "other": "_x"}],
+        epsilon=1.0,
+        groups=AWKWARD,
+    )
+)
+COLLECTIONS = ResultList(CollectionSummary, [CollectionSummary(**dict(DEFINITION), reports=1500)])
+NO_STATS = Stats(reports=0, days=[], refusals={})
+PLOTTABLE = [SMALL, LARGE, ALL_NOISE, REJECTED, NOT_REJECTED, PLAN, STATS, NO_STATS]
+EVERYTHING = [*PLOTTABLE, DEFINITION, COLLECTIONS, ResultList(CollectionSummary, [])]

@@ -1,0 +1,193 @@
+"""Results as tables, DataFrames and plots."""
+
+import copy
+import io
+import pickle
+import subprocess
+import sys
+from types import SimpleNamespace
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+from hushtally_client import Analyst
+from hushtally_shared.weights import match_weights
+from tests.notebooks import results
+from tests.notebooks.results import AWKWARD, LARGE, SMALL
+
+matplotlib.use("agg")
+TAGS = set("div p strong table thead tbody tr th td bdi span details summary".split())  # noqa: SIM905
+SHOWN = [*AWKWARD[:3], "a\\u202eb\\nc", *AWKWARD[4:]]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def page(result):
+    return ElementTree.fromstring(result._repr_html_())
+
+
+def text(element):
+    return "".join(element.itertext())
+
+
+def rows(table):
+    return [[text(cell) for cell in row] for row in table.iter("tr")]
+
+
+def pretty(result):
+    written = []
+    result._repr_pretty_(SimpleNamespace(text=written.append), False)
+    return "".join(written)
+
+
+@pytest.mark.parametrize("result", results.EVERYTHING, ids=lambda result: type(result).__name__)
+def test_users_text_stays_text(result):
+    root = page(result)
+    assert {element.tag for element in root.iter()} <= TAGS
+    assert "\u202e" not in text(root) + pretty(result)
+    for element in root.iter():
+        own = (element.text or "") + "".join(child.tail or "" for child in element)
+        assert "ש" not in own or element.tag == "bdi"
+        assert "$" not in own or (element.tag, own) == ("span", "$")
+
+
+def test_a_small_estimate_shows_every_cell_and_marks_the_noise():
+    root = page(SMALL)
+    header, *body = rows(root.find("table"))
+    assert header[:3] == ["<b>$x$", "estimate", "95% interval"]
+    assert [row[0] for row in body] == SHOWN
+    assert body[1][1:] == ["0.10%", "-0.10% to 0.30%", "within the noise"]
+    assert body[5][1:] == ["0.50%", "0.30% to 0.70%", ""]
+    assert f"Warning: {SMALL.warnings[0]}" in text(root)
+
+
+def test_a_large_estimate_ranks_what_is_above_the_noise_and_folds_the_rest():
+    root = page(LARGE)
+    assert [row[0] for row in rows(root.find("table"))[1:]] == ["label 250", "label 40", "label 7"]
+    assert text(root.find("details/summary")).startswith("297 cells cannot be told from zero")
+    assert rows(root.find("details/table"))[1][0] == "label 0"
+    assert "label 299" not in text(root)
+    assert pretty(LARGE).splitlines()[1:3] == [
+        "price      estimate      95% interval",
+        "label 250    25.00%  24.80% to 25.20%",
+    ]
+    assert page(results.ALL_NOISE).find("table") is None
+    assert "No cell can be told from zero" in pretty(results.ALL_NOISE)
+
+
+def test_the_largest_estimate_of_an_older_server_stays_short():
+    estimate = results.estimate_of(list(map(str, range(65_536))), lambda _: None)
+    assert len(estimate._repr_html_()) + len(pretty(estimate)) < 20_000
+    assert rows(page(estimate).find("table"))[1][0] == "65535"
+    assert "And 65,476 more" in pretty(estimate)
+
+
+def test_the_other_tables():
+    root = page(results.REJECTED)
+    assert "Two-sample test: rejected at 5%, p = 1e-07Warning: Mind the gap." in text(root)
+    assert rows(root)[:2] == [
+        ["price", "a", "b", "standard errors apart", "stands out"],
+        [AWKWARD[0], "30.00%", "10.00%", "+5.2", "yes"],
+    ]
+    assert rows(page(results.PLAN))[1] == ["subset (size 3)", "4,200", "10.00%", "±5.00%"]
+    assert ["2030-01-01", "", "5"] in rows(page(results.STATS))
+    assert ["bad_ticket", "3"] in rows(page(results.STATS))
+    assert rows(page(results.DEFINITION))[1] == [AWKWARD[1], ", ".join(SHOWN), "_x"]
+    assert rows(page(results.COLLECTIONS))[1][-3:] == ["1.0", "subset", "1,500"]
+
+
+def test_an_estimate_as_a_frame():
+    frame = SMALL.to_pandas()
+    assert list(frame) == ["<b>$x$", "estimate", "stderr", "low", "high", "above_noise"]
+    assert frame.iloc[4].tolist() == [AWKWARD[4], 0.004, 0.001, 0.002, 0.006, True]
+    assert frame[frame["above_noise"]]["<b>$x$"].tolist() == AWKWARD[3:]
+    assert (frame.attrs["reports"], frame.attrs["warnings"]) == (1234, SMALL.warnings)
+    feature = results.DEFINITION.features[0].model_copy(update={"name": "<b>$x$"})
+    assert match_weights(frame[::-1], [feature]).weights == frame["estimate"].tolist()
+
+
+def test_a_feature_may_have_a_columns_name():
+    frame = results.estimate_of(["a", "b"], lambda _: None, name="low").to_pandas()
+    assert (frame["low_label"].tolist(), frame["low"].tolist()) == (["a", "b"], [-0.002, -0.001])
+
+
+def test_the_other_frames():
+    tests = pd.concat([results.REJECTED.to_pandas(), results.NOT_REJECTED.to_pandas()])
+    assert tests[["p_value", "reject"]].to_numpy().tolist() == [[1e-7, True], [0.4, False]]
+    drivers = results.REJECTED.drivers_to_pandas()
+    assert drivers.iloc[0].tolist() == [AWKWARD[0], 0.3, 0.1, 5.25, True]
+    assert list(results.NOT_REJECTED.drivers_to_pandas()) == list(drivers)
+    assert results.PLAN.to_pandas().iloc[1].tolist() == ["one_bit", 7100, 0.1, 0.05]
+    assert results.STATS.to_pandas().groupby("day")["reports"].sum()["2030-01-05"] == 32
+    assert results.DEFINITION.to_pandas().query("other")["label"].tolist() == ["_x"]
+    assert results.NO_STATS.to_pandas()["reports"].sum() == 0
+    assert results.EVERYTHING[-1].to_pandas()["name"].tolist() == []
+
+
+def test_the_analysts_lists_are_lists_that_show_as_tables(server):
+    name = server.create()["name"]
+    with Analyst(server.url, token=server.token) as analyst:
+        secret = analyst.create_token("analyst", name="shown").token
+        listed = analyst.list_collections()
+        assert listed == list(listed) == copy.copy(listed) == pickle.loads(pickle.dumps(listed))
+        assert listed.to_pandas().set_index("name").loc[name, "types"] == 3
+        assert "subset" in text(page(analyst.list_mechanisms()))
+        assert secret not in text(page(analyst.list_tokens()))
+        assert "shown" in analyst.list_tokens().to_pandas()["name"].tolist()
+
+
+@pytest.mark.parametrize("result", results.PLOTTABLE, ids=lambda result: type(result).__name__)
+def test_every_plot_draws_its_labels_as_text(result):
+    """As a formula, one of the labels would fail to parse, and another would lose its dollars."""
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        result.plot().figure.savefig(picture := io.StringIO(), format="svg")
+    drawn = text(ElementTree.fromstring(picture.getvalue()))
+    labelled = any(result is each for each in (SMALL, results.REJECTED, results.STATS))
+    assert ("$5 to $10" in drawn and "_x" in drawn) == labelled
+
+
+def test_a_plot_has_the_shares_and_their_intervals():
+    _, given = pyplot.subplots()
+    ax = LARGE.plot(given, top=2)
+    assert ax is given
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["label 250", "label 40"]
+    intervals, points = ax.collections
+    ends = np.array(intervals.get_segments())[:, :, 0]
+    assert ends == pytest.approx(np.array([[0.248, 0.252], [0.038, 0.042]]))
+    assert points.get_offsets().tolist() == [[0.25, 0], [0.04, 1]]
+    assert "The 2 largest of 3 cells.\n297 cells cannot be told from zero." in ax.get_xlabel()
+
+
+def test_groups_past_the_top_are_drawn_together():
+    ax = results.STATS.plot(top=2)
+    assert sum(bar.get_height() for bar in ax.patches) == sum(d.reports for d in results.STATS.days)
+    assert ax.get_legend().get_texts()[-1].get_text() == "4 other groups"
+
+
+def test_pandas_and_matplotlib_are_optional():
+    program = """
+import sys
+sys.modules.update(pandas=None, matplotlib=None, numpy=None)
+from hushtally_client import Analyst
+from hushtally_shared.admin import Stats
+stats = Stats(reports=0, days=[], refusals={})
+assert not any(name.startswith("hushtally_shared.display.") for name in sys.modules)
+assert "0 reports" in stats._repr_html_()
+for call in (stats.to_pandas, stats.plot):
+    try:
+        call()
+    except ImportError as error:
+        print(error)
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).splitlines() == [
+        "to_pandas() needs pandas: run `pip install pandas`",
+        "plot() needs matplotlib: run `pip install matplotlib`",
+    ]
