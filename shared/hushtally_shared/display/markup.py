@@ -94,7 +94,9 @@ def _html_table(table: Table) -> str:
 
 
 def _text_table(table: Table) -> list[str]:
-    rows = [[_visible(", ".join(_texts(cell))) for cell in row] for row in (table.columns, *table.rows)]
+    rows = [
+        [_visible(", ".join(_texts(cell))) for cell in row] for row in (table.columns, *table.rows)
+    ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join(
