@@ -1,5 +1,7 @@
 """Estimators, tests and the planner, on NumPy and SciPy alone: fit for a notebook.
 
+`load_export` reads a collection's exported reports. This example makes a tally by hand:
+
 >>> from hushtally_shared.definition import CollectionSpec
 >>> feature = {"name": "coin", "labels": ["heads", "tails"]}
 >>> design = Design.of(complete(CollectionSpec(name="coins", features=[feature], epsilon=1.0)))
@@ -14,6 +16,7 @@ from hushtally_server.analysis.deadline import time_limit
 from hushtally_server.analysis.design import Design
 from hushtally_server.analysis.errors import (
     AnalysisError,
+    BadExport,
     BadQuestion,
     Infeasible,
     NoReports,
@@ -21,6 +24,7 @@ from hushtally_server.analysis.errors import (
     Unsupported,
 )
 from hushtally_server.analysis.estimation.estimates import estimate
+from hushtally_server.analysis.exports.export import Export, load_export
 from hushtally_server.analysis.hypotheses.identity import identity_test
 from hushtally_server.analysis.hypotheses.independence import independence_test
 from hushtally_server.analysis.hypotheses.two_sample import two_sample_test
@@ -32,8 +36,10 @@ from hushtally_server.analysis.tally import ReportSource, Tally
 
 __all__ = [
     "AnalysisError",
+    "BadExport",
     "BadQuestion",
     "Design",
+    "Export",
     "Infeasible",
     "MatrixScheme",
     "NoReports",
@@ -46,6 +52,7 @@ __all__ = [
     "estimate",
     "identity_test",
     "independence_test",
+    "load_export",
     "plan",
     "scheme_for",
     "time_limit",

@@ -37,3 +37,9 @@ class OutOfTime(AnalysisError):
     """The answer would take longer than the time limit allows."""
 
     slug = "out-of-time"
+
+
+class BadExport(AnalysisError):
+    """An exported file is damaged, or its definition is unknown or not the one given."""
+
+    slug = "bad-export"

@@ -1,0 +1,1 @@
+"""Exported reports: `reading` parses the file, and `export` asks questions of what it holds."""

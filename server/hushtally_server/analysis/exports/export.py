@@ -1,0 +1,197 @@
+"""An export with its definition, ready for estimates and tests with no server."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from hushtally_server.analysis.design import Design
+from hushtally_server.analysis.errors import BadQuestion
+from hushtally_server.analysis.estimation.estimates import estimate
+from hushtally_server.analysis.exports.days import read_days
+from hushtally_server.analysis.exports.definition_line import DefinitionLike, load_definition
+from hushtally_server.analysis.exports.reading import Records, Source, read_records
+from hushtally_server.analysis.hypotheses.identity import identity_test
+from hushtally_server.analysis.hypotheses.independence import independence_test
+from hushtally_server.analysis.hypotheses.two_sample import two_sample_test
+from hushtally_server.analysis.tally import Integers, Seeds, Tally
+from hushtally_shared.arguments import FeaturesLike, SliceLike, feature_list, slice_fields
+from hushtally_shared.questions import Constraint, EstimateMethod, Slice, default_method
+from hushtally_shared.results import Estimate, TestResult
+from hushtally_shared.weights import has_labels, match_coefficients
+
+
+class Export:
+    """The reports of one collection, as `load_export` returns them.
+
+    Its questions take the arguments of `Analyst`'s, without the collection's name. Its `design`,
+    `tally` and `reports` are the arguments of this package's functions.
+
+    Attributes
+    ----------
+    definition : Definition
+    design : Design
+    seeds, signals : ndarray
+        One entry for each report.
+    """
+
+    def __init__(self, records: Records, design: Design) -> None:
+        self._records = records
+        self.definition, self.design = records.definition, design
+        self.seeds, self.signals = records.seeds, records.signals
+
+    def __repr__(self) -> str:
+        return f"<Export of {self.definition.name!r}: {len(self.seeds):,} reports>"
+
+    @cached_property
+    def tally(self) -> Tally:
+        """The tally of all these reports."""
+        return self.design.scheme.tally(self.seeds, self.signals)
+
+    def reports(self) -> list[tuple[Seeds, Integers]]:
+        """The reports as the exact MLE reads them. Pass this method as `reports=`."""
+        return [(self.seeds, self.signals)]
+
+    def select(self, slice: SliceLike | None) -> "Export":
+        """The reports of a group, given by name, or of any of `group`, `since` and `until`."""
+        chosen, records = _slice(slice), self._records
+        if chosen == Slice():
+            return self
+        keep = np.ones(len(self.seeds), dtype=bool)
+        if chosen.group is not None:
+            groups = self.definition.groups
+            if chosen.group not in groups:
+                raise BadQuestion(f"there is no group {chosen.group!r}: the groups are {groups}")
+            keep &= records.groups == groups.index(chosen.group)
+        if chosen.since or chosen.until:
+            first, last = chosen.since or date.min, chosen.until or date.max
+            inside = [first <= day <= last for day in read_days(records.day_texts)]
+            keep &= np.array(inside, dtype=bool)[records.days]
+        kept = replace(
+            records,
+            seeds=records.seeds[keep],
+            signals=records.signals[keep],
+            groups=records.groups[keep],
+            days=records.days[keep],
+        )
+        return Export(kept, self.design)
+
+    def estimate(
+        self,
+        *,
+        method: EstimateMethod | None = None,
+        features: FeaturesLike | None = None,
+        slice: SliceLike | None = None,
+        constraints: Iterable[Constraint | Mapping[str, Any]] = (),
+    ) -> Estimate:
+        """Estimate the share of each combination of labels, as `Analyst.estimate` does."""
+        part, kept = self.select(slice), feature_list(features)
+        bounds = [self._constraint(bound, kept) for bound in constraints or ()]
+        return estimate(
+            self.design,
+            part.tally,
+            method=method or default_method(kept, bounds),
+            features=kept,
+            constraints=bounds,
+            reports=part.reports,
+        )
+
+    def test_identity(
+        self,
+        expected: Any,
+        *,
+        features: FeaturesLike | None = None,
+        slice: SliceLike | None = None,
+        **options: Any,
+    ) -> TestResult:
+        """Test against `expected`. The options are those of `identity_test`."""
+        tally, kept = self.select(slice).tally, feature_list(features)
+        return identity_test(self.design, tally, expected, features=kept, **options)
+
+    def test_independence(
+        self,
+        *,
+        features: FeaturesLike | None = None,
+        slice: SliceLike | None = None,
+        **options: Any,
+    ) -> TestResult:
+        """Test whether the features are related. The options are those of `independence_test`."""
+        tally = self.select(slice).tally
+        return independence_test(self.design, tally, features=feature_list(features), **options)
+
+    def test_two_sample(
+        self, a: SliceLike, b: SliceLike, *, features: FeaturesLike | None = None, **options: Any
+    ) -> TestResult:
+        """Test whether two slices differ. The options are those of `two_sample_test`."""
+        if _slice(a).overlaps(_slice(b)):
+            raise BadQuestion("slices a and b overlap: give them different groups, or days apart")
+        tallies = self.select(a).tally, self.select(b).tally
+        return two_sample_test(self.design, *tallies, features=feature_list(features), **options)
+
+    def _constraint(
+        self, bound: Constraint | Mapping[str, Any], kept: list[str] | None
+    ) -> Constraint:
+        fields = dict(bound)
+        if has_labels(given := fields.get("coefficients", [])):
+            given = match_coefficients(given, self.definition.features, kept)
+        return Constraint.model_validate(fields | {"coefficients": list(map(float, given))})
+
+
+def load_export(path: Source, definition: DefinitionLike | None = None) -> Export:
+    """Load an export together with the definition that gives its reports their meaning.
+
+    Parameters
+    ----------
+    path : str, path or iterable of str
+        The CSV file, which may be gzipped, or the pieces of text from `Analyst.export`.
+    definition : Definition, dict or path, optional
+        The collection's definition, or a JSON file of it. A file that holds its own needs none,
+        and is refused if the two differ. For any other file it must be the definition that the
+        collection had when it was exported. That cannot be checked, and a warning says so.
+
+    Returns
+    -------
+    Export
+
+    Raises
+    ------
+    BadExport
+        If the definition is unknown or does not match, or if a report was damaged.
+
+    Examples
+    --------
+    >>> from hushtally_shared.definition import CollectionSpec, Definition
+    >>> from hushtally_shared.exports import format_definition_line
+    >>> coin = {"name": "coin", "labels": ["heads", "tails"]}
+    >>> mechanism = {"kind": "randomized_response"}
+    >>> spec = CollectionSpec(name="coins", features=[coin], epsilon=1.0, mechanism=mechanism)
+    >>> text = [format_definition_line(Definition.of(spec)), "seed,signal,group,day\\n"]
+    >>> text += [f"{seed:016x},{int(seed >= 600)},,2030-01-01\\n" for seed in range(1000)]
+    >>> export = load_export(text)
+    >>> round(export.estimate().cells[0].estimate, 2)
+    0.72
+    >>> identity_test(export.design, export.tally, "uniform").reject
+    True
+    """
+    records = read_records(path, None if definition is None else load_definition(definition))
+    if not records.confirmed:
+        warnings.warn(
+            "This export does not hold its definition, so the one passed cannot be checked. If "
+            f"{records.definition.name!r} was created again since, the results will be wrong.",
+            stacklevel=2,
+        )
+    return Export(records, Design.of(records.definition))
+
+
+def _slice(slice: SliceLike | None) -> Slice:
+    try:
+        return Slice.model_validate(slice_fields(slice))
+    except ValidationError as error:
+        cause = error.errors()[0]
+        where = "".join(f"{name}: " for name in cause["loc"])
+        raise BadQuestion(f"the slice is not valid: {where}{cause['msg']}") from None
