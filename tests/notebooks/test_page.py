@@ -1,0 +1,48 @@
+"""The examples of docs/analyst.md run, one after another, and give the right answers."""
+
+import re
+from pathlib import Path
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+from hushtally_client import Analyst
+from tests.cli.reports import fill
+
+PAGE = (Path(__file__).parents[2] / "docs" / "analyst.md").read_text("utf-8")
+FEATURES = [
+    {"name": "os", "labels": ["linux", "mac", "else"], "other": "else"},
+    {"name": "theme", "labels": ["light", "dark"], "other": "light"},
+]
+COUNTS = {"control": [80, 20, 160, 40, 80, 20], "treatment": [20, 80, 40, 160, 20, 80]}
+
+
+def shares(estimate):
+    return pytest.approx([cell.estimate for cell in estimate.cells], abs=1e-3)
+
+
+def test_the_examples(server, tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    code = "\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.S))
+    code = code.replace("http://127.0.0.1:8000", server.url)
+    got = {"token": server.token}
+    exec(code.replace('"usage"', repr(fill(server, FEATURES, COUNTS))), got)
+    got["analyst"].close()
+    pyplot.close("all")
+
+    assert shares(got["systems"]) == [0.25, 0.5, 0.25]
+    assert shares(got["offline"]) == [0.25, 0.5, 0.25]
+    assert f"# {', '.join(got['systems'].to_pandas())}\n" in code
+    assert got["changed"].reject
+    assert got["offline_change"].summary == got["changed"].summary
+    assert got["needed"].options[0].margin == pytest.approx(0.02, rel=0.01)
+    assert min(got["fits"].p_value, got["same"].p_value) > 0.99
+    assert shares(got["bounded"]) == [0.3, 0.4, 0.3]
+    assert shares(got["exact"]) == [count / 400 for count in COUNTS["control"]]
+
+
+def test_every_method_is_documented():
+    methods = [name for name in vars(Analyst) if not name.startswith("_")]
+    assert [name for name in methods if f"`{name}(" not in PAGE] == []
