@@ -75,6 +75,8 @@ def check_the_command_line_without_a_server(hushtally, server):
     assert "from 2 reports" in hushtally("estimate", name, *remote)
     assert "Identity test" in hushtally("test", "identity", name, "--expected", "uniform", *remote)
     assert "--workers" in hushtally("serve", "--help")
+    (line,) = hushtally("send", name, "people.parquet", *remote, status=1).splitlines()
+    assert "pip install '.[parquet]'" in line
     for command in ("serve", "migrate", "verify", "demo"):
         (line,) = hushtally(command, status=1).splitlines()
         assert "pip install '.[server]'" in line
@@ -109,6 +111,7 @@ def test_each_extra_gives_its_part_from_a_wheel_and_the_server_from_a_git_url(
     run(*install, f"{wheel}[cli]", cwd=tmp_path)
     assert installed() == {"typer"}
     (tmp_path / "people.csv").write_text("os\nmac\nlinux\n")
+    (tmp_path / "people.parquet").write_bytes(b"PAR1\x15")
     check_the_command_line_without_a_server(hushtally, server)
 
     run(*pip, "uninstall", "--yes", "typer", "rich", "openpyxl", cwd=tmp_path)

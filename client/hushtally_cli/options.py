@@ -1,6 +1,7 @@
 """The arguments and options that several commands share."""
 
 import sys
+from collections.abc import Container
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +9,10 @@ import typer
 from typer import Argument, Option
 
 from hushtally_cli.errors import CommandError
+from hushtally_cli.files.numbers import DecimalMark
+from hushtally_cli.files.row_numbers import RowNumbers
+from hushtally_cli.files.text import listed
+from hushtally_shared.definition import CollectionSpec, Feature
 from hushtally_shared.questions import Slice
 
 if TYPE_CHECKING:
@@ -30,9 +35,27 @@ Token = Annotated[
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Yes = Annotated[bool, Option("--yes", "-y", help="Don't ask. Needed outside a terminal.")]
 Name = Annotated[str, Argument(metavar="NAME", help="The collection.")]
+
+IF_ASKED = "Reading the file, if a message asks"
 Encoding = Annotated[
-    str | None, Option(metavar="PAGE", help="The file's code page, such as cp1252, if asked for.")
+    str | None,
+    Option(metavar="PAGE", help="The file's code page, such as cp1252.", rich_help_panel=IF_ASKED),
 ]
+Sheet = Annotated[
+    str | None, Option(metavar="NAME", help="The sheet of a workbook.", rich_help_panel=IF_ASKED)
+]
+Decimal = Annotated[
+    DecimalMark | None, Option(help="The file's decimal mark.", rich_help_panel=IF_ASKED)
+]
+SkipRows = Annotated[
+    list[str] | None,
+    Option(
+        metavar="N,N-N",
+        help="Leave out these rows, numbered as in an editor.",
+        rich_help_panel=IF_ASKED,
+    ),
+]
+
 Features = Annotated[
     list[str] | None,
     Option(metavar="NAMES", help="Keep only these features. Repeat it, or use commas."),
@@ -59,7 +82,26 @@ def feature_names(analyst: "Analyst", name: str, given: list[str] | None) -> lis
     """Split `--features` at commas, but for those inside a feature's name."""
     if not given or not any("," in text for text in given):
         return given or None
-    known = {feature.name for feature in analyst.get_collection(name).features}
+    return _split_names(given, {f.name for f in analyst.get_collection(name).features})
+
+
+def row_numbers(given: list[str] | None, option: str) -> RowNumbers:
+    try:
+        return RowNumbers(",".join(given or []))
+    except ValueError as error:
+        raise typer.BadParameter(str(error), param_hint=option) from None
+
+
+def chosen_features(spec: CollectionSpec, names: list[str] | None) -> list[Feature]:
+    """The features that `--features` names, in its order, or else all."""
+    known = {feature.name: feature for feature in spec.features}
+    names = _split_names(names or [], known)
+    if unknown := [name for name in names if name not in known]:
+        raise CommandError(f"{spec.name} has no feature {listed(unknown)}: {listed(known)}")
+    return [known[name] for name in dict.fromkeys(names or known)]
+
+
+def _split_names(given: list[str], known: Container[str]) -> list[str]:
     parts = [[text] if text in known else map(str.strip, text.split(",")) for text in given]
     return [feature for part in parts for feature in part]
 

@@ -1,3 +1,4 @@
+import io
 import json
 from dataclasses import dataclass
 
@@ -16,8 +17,13 @@ class Outcome:
 class Cli:
     """Runs command lines in this process, in an empty folder, against the session's server."""
 
-    def __init__(self, capsys):
-        self.capsys = capsys
+    def __init__(self, capsys, monkeypatch):
+        self.capsys, self.monkeypatch = capsys, monkeypatch
+
+    def pipe(self, content):
+        """Give the next command these bytes on its standard input."""
+        self.monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(content)))
+        return self
 
     def run(self, *arguments):
         status = run([str(argument) for argument in arguments])
@@ -51,4 +57,4 @@ def cli(server, tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("HUSHTALLY_STATE_DIR", str(tmp_path / "state"))
     for name in ("HUSHTALLY_DEBUG", "FORCE_COLOR", "TTY_COMPATIBLE"):
         monkeypatch.delenv(name, raising=False)
-    return Cli(capsys)
+    return Cli(capsys, monkeypatch)

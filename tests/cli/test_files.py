@@ -11,7 +11,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from hushtally_cli.errors import CommandError
+from hushtally_cli.files.check import Overrides, check_file
 from hushtally_cli.files.documents import read_constraints, read_spec
+from hushtally_cli.files.input_file import InputFile
 from hushtally_cli.files.people import People
 from hushtally_cli.files.weights import read_weights
 from hushtally_shared.definition import CollectionSpec, Definition, Feature
@@ -74,7 +76,7 @@ def people(path, *features, groups=(), **options):
         mechanism={"kind": "randomized_response"},
         groups=list(groups),
     )
-    return People(path, Definition.of(spec), **options)
+    return People(InputFile(path, options.pop("encoding", None)), Definition.of(spec), **options)
 
 
 def values(*arguments, **options):
@@ -82,7 +84,7 @@ def values(*arguments, **options):
 
 
 def weights(path, *features, **options):
-    cells = read_weights(path, features or [CITY], **options)
+    cells = read_weights(InputFile(path), features or [CITY], **options)
     return {" ".join(cell["value"].values()): cell["weight"] for cell in cells}
 
 
@@ -142,7 +144,7 @@ def test_one_column_keeps_its_commas_and_a_repeated_header_is_no_person(save):
         (PEOPLE.replace("city", "town"), "no column named 'city': line 1 has 'id', 'town'"),
         (PEOPLE.replace("id,", "City,"), "line 1: two columns are named 'city'"),
         (" \n", "is empty"),
-        (b"PK\x03\x04\x14\x00", "save the sheet as CSV"),
+        (b"PK\x03\x04\x14\x00", "is damaged, or is not an .xlsx workbook"),
         ("city,código\nZürich\0,NA\n", r"line 2: 'Zürich\\x00' is not a label"),
         (bytes(64), "not a text file"),
         (PEOPLE.encode("utf-16")[:-1], "is damaged"),
@@ -158,7 +160,8 @@ def test_unlisted_values_become_other_and_are_counted(save):
     feature = Feature(name="os", labels=["mac", "else"], other="else")
     read = people(save("id,os\n1,mac\n2,BeOS\n3,\n4,else\n"), feature)
     assert [person.value["os"] for person in read] == ["mac", "else", "else", "else"]
-    assert (read.unlisted, read.first_unlisted) == ({"os": 2}, {"os": "'BeOS' on line 3"})
+    summary = check_file(read, Overrides())
+    assert (summary.unlisted, summary.first_unlisted) == ({"os": 2}, {"os": "'BeOS' on line 3"})
 
 
 def test_a_private_feature_never_becomes_the_public_group(save):
@@ -173,7 +176,7 @@ def test_rows_are_streamed(save):
     path = save("city,código,note\n" + f"Zürich,NA,{'x' * 500}\n" * 20_000)
     tracemalloc.start()
     try:
-        assert sum(1 for _ in people(path)) == 20_000
+        assert check_file(people(path), Overrides()).rows == 20_000
         assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 10
     finally:
         tracemalloc.stop()

@@ -9,11 +9,9 @@ from pathlib import Path
 import pytest
 
 from hushtally_cli.sending import delivery
+from tests.cli.sending import FAITHFUL, sent
 from tests.cli.terminal import HUSHTALLY
 from tests.support.server import Server
-
-# At ε = 16, about one signal in four million is not the true type.
-FAITHFUL = {"epsilon": 16.0, "mechanism": {"kind": "randomized_response"}}
 
 
 @pytest.fixture
@@ -31,11 +29,6 @@ def write(path, people, header="id,os"):
 
 def held(server, name):
     return server.admin.get(f"/v1/collections/{name}/stats").json()["reports"]
-
-
-def sent(cli, *arguments):
-    answer = cli.json("send", *arguments)
-    return answer["sent"], answer["already_sent"]
 
 
 def test_each_row_reaches_the_server_with_its_value_and_group(cli, name):

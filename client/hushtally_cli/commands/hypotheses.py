@@ -7,26 +7,31 @@ from typer import BadParameter, Option
 
 from hushtally_cli import views
 from hushtally_cli.errors import CommandError
-from hushtally_cli.files.text import listed
-from hushtally_cli.files.weights import Decimal, read_weights
+from hushtally_cli.files.input_file import STDIN, InputFile
+from hushtally_cli.files.weights import read_weights
 from hushtally_cli.options import (
     DEFAULT_URL,
+    IF_ASKED,
+    Decimal,
     Encoding,
     Features,
     Group,
     Json,
     Name,
+    Sheet,
     Significance,
     Since,
+    SkipRows,
     Token,
     Until,
     Url,
+    chosen_features,
     connect,
     feature_names,
+    row_numbers,
     slice_of,
 )
 from hushtally_cli.output import print_json, say, working
-from hushtally_shared.definition import Definition, Feature
 
 Method = Annotated[str, Option(metavar="NAME", help="auto, or one of the paper's testers.")]
 Distance = Annotated[
@@ -39,14 +44,14 @@ SideDay = Annotated[str | None, Option(metavar="YYYY-MM-DD", rich_help_panel="Sl
 def identity(
     name: Name,
     expected: Annotated[
-        str, Option(metavar="FILE", help="A CSV of labels and weights, or the word uniform.")
+        str, Option(metavar="FILE", help="A table of labels and weights, or uniform. - is stdin.")
     ],
     weight_column: Annotated[
-        str | None, Option(metavar="NAME", help="The file's column of weights, if asked for.")
+        str | None, Option(metavar="NAME", help="The column of weights.", rich_help_panel=IF_ASKED)
     ] = None,
-    decimal: Annotated[
-        Decimal | None, Option(help="The file's decimal mark, if asked for.")
-    ] = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    skip_rows: SkipRows = None,
     encoding: Encoding = None,
     features: Features = None,
     group: Group = None,
@@ -61,14 +66,14 @@ def identity(
 ) -> None:
     """Does the population differ from what you expect?
 
-    The CSV has a column for each feature, and one of weights: counts,
-    shares or percentages.
+    The table has a column for each feature, and one of weights: counts,
+    shares or percentages. It may be CSV, .csv.gz, .xlsx or Parquet.
 
     Examples:
       hushtally test identity systems --expected last-year.csv
       hushtally test identity census --features income --expected uniform
     """
-    if expected != "uniform" and not Path(expected).exists():
+    if expected not in ("uniform", str(STDIN)) and not Path(expected).exists():
         raise CommandError(
             f"{expected}: No such file. --expected takes a CSV of labels and weights, "
             "or the word uniform"
@@ -79,11 +84,11 @@ def identity(
         weights = None
         if expected != "uniform":
             weights = read_weights(
-                Path(expected),
-                _features(analyst.get_collection(name), kept),
+                InputFile.at(Path(expected), encoding, sheet),
+                chosen_features(analyst.get_collection(name), kept),
                 weight_column=weight_column,
                 decimal=decimal,
-                encoding=encoding,
+                skip_rows=row_numbers(skip_rows, "--skip-rows"),
             )
         result = analyst.test_identity(
             name,
@@ -172,10 +177,3 @@ def two_sample(
     for side, part in (("a", a), ("b", b)):
         say(f"{side}: " + ", ".join(f"{key} {value}" for key, value in part if value))
     views.show_test(result)
-
-
-def _features(definition: Definition, names: list[str] | None) -> list[Feature]:
-    known = {feature.name: feature for feature in definition.features}
-    if unknown := [name for name in names or [] if name not in known]:
-        raise CommandError(f"{definition.name} has no feature {listed(unknown)}: {listed(known)}")
-    return [known[name] for name in dict.fromkeys(names or known)]

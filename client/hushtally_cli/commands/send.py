@@ -6,22 +6,38 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, BadParameter, Option
 
 from hushtally_cli.errors import CommandError
+from hushtally_cli.files.check import Overrides, Summary, check_file
+from hushtally_cli.files.input_file import InputFile
 from hushtally_cli.files.people import People
-from hushtally_cli.files.table import not_among
-from hushtally_cli.files.text import Vocabulary
-from hushtally_cli.options import DEFAULT_URL, Encoding, Json, Name, Token, Url, connect
+from hushtally_cli.files.text import Vocabulary, not_among
+from hushtally_cli.options import (
+    DEFAULT_URL,
+    IF_ASKED,
+    Decimal,
+    Encoding,
+    Json,
+    Name,
+    Sheet,
+    SkipRows,
+    Token,
+    Url,
+    connect,
+    row_numbers,
+)
 from hushtally_cli.output import count, note, print_json, say, working
 from hushtally_shared.definition import Definition
 
 if TYPE_CHECKING:
     from hushtally_client import Analyst
 
-_TICKETS_PER_MINUTE = 600  # A server's default, for callers that may not take them unlimited.
+_TICKETS_PER_MINUTE = 600  # A server's default limit for callers without a reporter token.
 
 
 def send(
     name: Name,
-    file: Annotated[Path, Argument(metavar="FILE", help="A CSV with one row for each person.")],
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A CSV, .csv.gz, .xlsx or Parquet file. - is stdin.")
+    ],
     group: Annotated[str | None, Option(metavar="NAME", help="The group of every row.")] = None,
     group_column: Annotated[
         str | None, Option(metavar="NAME", help="The column of groups, if not named group.")
@@ -29,11 +45,30 @@ def send(
     id_column: Annotated[
         str | None, Option(metavar="NAME", help="A column that tells who is who. It is not sent.")
     ] = None,
+    count_column: Annotated[
+        str | None, Option(metavar="NAME", help="A column with the number of people in each row.")
+    ] = None,
     source: Annotated[
         str | None,
         Option(metavar="NAME", help="A name for these people, in place of the file's path."),
     ] = None,
     encoding: Encoding = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    skip_rows: SkipRows = None,
+    keep_rows: Annotated[
+        list[str] | None,
+        Option(metavar="N,N-N", help="These rows are people.", rich_help_panel=IF_ASKED),
+    ] = None,
+    one_per_row: Annotated[
+        bool, Option("--one-per-row", help="No column counts people.", rich_help_panel=IF_ASKED)
+    ] = False,
+    allow_unlisted: Annotated[
+        bool,
+        Option(
+            "--allow-unlisted", help="Go on if most values are unlisted.", rich_help_panel=IF_ASKED
+        ),
+    ] = False,
     state_dir: Annotated[
         Path | None,
         Option(envvar="HUSHTALLY_STATE_DIR", metavar="FOLDER", help="Where to note who was sent."),
@@ -43,7 +78,7 @@ def send(
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Report each row of a CSV as one user, through the SDK.
+    """Report each row of a table as one user, through the SDK.
 
     Columns match features by name, and other columns are ignored. The whole
     file is checked before anything is sent. Running it again sends only
@@ -51,42 +86,60 @@ def send(
 
     Examples:
       hushtally send systems people.csv
-      hushtally send trial people.csv --group-column arm --id-column user_id
+      hushtally send trial people.xlsx --group-column arm --id-column user_id
+      hushtally send systems totals.csv --count-column users
+      cat march.csv | hushtally send systems - --source march
     """
-    from hushtally_cli.sending.delivery import Delivered, Report, deliver
+    from hushtally_cli.sending.delivery import Delivered, deliver, users_on_record
     from hushtally_cli.sending.record import identify, state_folder
+    from hushtally_cli.sending.reports import reports_of
 
     if group is not None and group_column:
         raise BadParameter("give --group or --group-column, and not both")
-    if file.exists() and not file.is_file():
-        raise CommandError(f"{file} is not a regular file, and send reads its file twice")
+    if id_column and count_column:
+        raise BadParameter("an id stands for one person: give --id-column or --count-column")
+    if file.is_dir():
+        raise CommandError(f"{file} is a folder, not a regular file")
+    skipped = row_numbers(skip_rows, "--skip-rows")
+    overrides = Overrides(allow_unlisted, one_per_row, row_numbers(keep_rows, "--keep-rows"))
     with connect(url, token) as analyst:
         definition = analyst.get_collection(name)
         role = analyst.me().role if token else None
         if (group is not None or group_column) and not definition.groups:
             raise CommandError(f"{name} has no groups")
         people = People(
-            file, definition, _group(definition, group), group_column, id_column, encoding
+            InputFile.at(file, encoding, sheet),
+            definition,
+            group=_group(definition, group),
+            group_column=group_column,
+            id_column=id_column,
+            count_column=count_column,
+            decimal=decimal,
+            skip_rows=skipped,
         )
-        rows = _check(people)
+        with working("Checking rows") as advance:
+            summary = check_file(people, overrides, advance)
+        _show_notes(definition, summary)
         done = Delivered(0, 0)
         if not dry_run:
-            _check_access(definition, role, rows)
+            _check_access(definition, role, summary.people)
             folder = state_folder(state_dir, url)
-            source = identify(folder, people, rows, source)
-            reports = (
-                Report(f"{source}\n{person.id or position}", person.value, person.group)
-                for position, person in enumerate(people)
-            )
-            done = deliver(url, token, definition, reports, rows, folder)
+            source = identify(folder, people, summary, source)
+            with users_on_record(folder, url, name) as on_record:
+                reports = reports_of(people, summary, source, on_record)
+                done = deliver(url, token, definition, reports, summary.people, folder)
             if done.already_sent and role in ("admin", "analyst"):
-                _check_still_there(analyst, name, 1 if id_column else rows)
+                _check_still_there(analyst, name, 1 if id_column else summary.people)
+    read = count(summary.rows, "row") + f" of {summary.people:,} people" * bool(count_column)
     if as_json:
-        print_json({"rows": rows, **done._asdict(), "unlisted": people.unlisted})
+        counted = {"people": summary.people} if count_column else {}
+        print_json(
+            {"rows": summary.rows, **counted, **done._asdict(), "unlisted": summary.unlisted}
+        )
     elif dry_run:
-        say(f"{count(rows, 'row')} checked, and nothing sent.")
+        say(f"{read} checked, and nothing sent.")
     else:
-        say(f"{count(rows, 'row')}: {done.sent:,} sent, {done.already_sent:,} already sent.")
+        say(f"{read}: {done.sent:,} sent, {done.already_sent:,} already sent.")
 
 
 def _group(definition: Definition, given: str | None) -> str | None:
@@ -98,30 +151,20 @@ def _group(definition: Definition, given: str | None) -> str | None:
     return found[0]
 
 
-def _check(people: People) -> int:
-    """Read the whole file, and return its number of rows."""
-    rows, grouped = 0, False
-    with working("Checking rows") as advance:
-        for rows, person in enumerate(people, 1):
-            grouped |= person.group is not None
-            if not rows % 10_000:
-                advance(rows)
-    if not rows:
-        raise CommandError(f"{people.path} has a header and no rows")
-    if people.definition.groups and not grouped:
+def _show_notes(definition: Definition, summary: Summary) -> None:
+    if definition.groups and not summary.has_groups:
         note(
             "warning",
-            f"{people.definition.name} has groups, but no row has one, and a report cannot be "
+            f"{definition.name} has groups, but no row has one, and a report cannot be "
             "given one later: see --group-column and --group",
         )
-    for feature in people.definition.features:
-        if number := people.unlisted[feature.name]:
+    for feature in definition.features:
+        if number := summary.unlisted[feature.name]:
             note(
                 "note",
                 f"{count(number, 'unlisted value')} of {feature.name!r} read as {feature.other!r}, "
-                f"the first being {people.first_unlisted[feature.name]}",
+                f"the first being {summary.first_unlisted[feature.name]}",
             )
-    return rows
 
 
 def _check_access(definition: Definition, role: str | None, rows: int) -> None:

@@ -9,7 +9,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from hushtally_cli.errors import CommandError, describe
-from hushtally_cli.files.text import fold, open_text, quoted, tidy, undecoded, unreadable
+from hushtally_cli.files.input_file import InputFile
+from hushtally_cli.files.text import decode, fold, quoted, tidy, undecoded, unreadable
 from hushtally_shared.definition import CollectionSpec, Definition
 from hushtally_shared.limits import MAX_BODY_BYTES
 from hushtally_shared.questions import Constraint, EstimateRequest
@@ -44,11 +45,12 @@ def read_constraints(path: Path) -> list[Constraint] | None:
 
 
 def _read(path: Path, encoding: str | None) -> Any:
-    with open_text(path, encoding) as file:
+    file = InputFile.at(path, encoding)
+    with file.open() as stream:
         try:
-            text = file.read(_MAX_CHARACTERS + 1).lstrip("\ufeff").rstrip("\x1a")
+            text = decode(file, stream).read(_MAX_CHARACTERS + 1).lstrip("\ufeff").rstrip("\x1a")
         except UnicodeError as error:
-            raise unreadable(path, error) from None
+            raise unreadable(str(file), error) from None
     if len(text) > _MAX_CHARACTERS:
         raise CommandError(f"{path} is too large: a request holds {MAX_BODY_BYTES // 2**20} MiB")
     if not text.strip():

@@ -1,140 +1,173 @@
-"""A CSV with one row for each person: the input of `send`."""
+"""A table of people: the input of `send`."""
 
-from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import NamedTuple
 
 from hushtally_cli.errors import CommandError
-from hushtally_cli.files.table import Table, not_among
-from hushtally_cli.files.text import Vocabulary, fold, open_text, quoted, tidy, undecoded
+from hushtally_cli.files.formats import open_table
+from hushtally_cli.files.ids import canonical_id
+from hushtally_cli.files.input_file import InputFile
+from hushtally_cli.files.numbers import MARKS, DecimalMark, whole_numbers
+from hushtally_cli.files.row_numbers import RowNumbers
+from hushtally_cli.files.table import Table
+from hushtally_cli.files.text import Vocabulary, fold, not_among, quoted, tidy, undecoded
 from hushtally_shared.definition import Definition
 
-_MAX_REMEMBERED = 100_000
+# What R, pandas, SQL and Excel write for a gap.
+MISSING = frozenset({"NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", "\\N"})
 
 
-class Person(NamedTuple):
+class Row(NamedTuple):
+    """One person, or `people` of them in a table of counts."""
+
+    line: int
+    cells: list[str]
     value: dict[str, str]
+    unlisted: list[str]  # The features whose cell is no label, and was read as `other`.
     group: str | None
     id: str | None
-    cells: list[str]
+    id_as_written: str | None
+    people: int
 
 
-@dataclass
-class _Column:
-    """Turns the cells of one column into labels."""
-
-    table: Table
-    position: int
-    what: str
-    labels: list[str]
-    other: str | None = None
-    seen: dict[str, str | None] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.known = Vocabulary(self.labels)
-
-    def match(self, cell: str, line: int) -> str | None:
-        if cell in self.seen:
-            return self.seen[cell]
-        label = self.table.match(self.known, cell, line)
-        if len(self.seen) < _MAX_REMEMBERED:
-            self.seen[cell] = label
-        return label
-
-    def refuse(self, cell: str, line: int) -> CommandError:
-        return self.table.error(line, not_among(cell, self.what, self.labels))
-
-
-@dataclass
+@dataclass(frozen=True)
 class People:
-    """Each iteration reads the file afresh, and raises CommandError at the first bad row.
+    """A file, and how to read it. Each iteration reads it afresh, and raises at a bad row.
 
     `group` is every row's group. Without it, groups come from `group_column`, or else from a
-    column named "group" if the collection has groups. After an iteration, `unlisted` counts by
-    feature the values that became its `other` label, and `first_unlisted` has the first of them.
+    column named "group" if the collection has groups.
     """
 
-    path: Path
+    file: InputFile
     definition: Definition
     group: str | None = None
     group_column: str | None = None
     id_column: str | None = None
-    encoding: str | None = None
-    unlisted: Counter[str] = field(default_factory=Counter)
-    first_unlisted: dict[str, str] = field(default_factory=dict)
+    count_column: str | None = None
+    decimal: DecimalMark | None = None
+    skip_rows: RowNumbers = field(default_factory=RowNumbers)
 
-    def __iter__(self) -> Iterator[Person]:
-        self.unlisted, self.first_unlisted = Counter(), {}
-        with open_text(self.path, self.encoding) as file:
-            yield from self._read(Table(self.path, file))
+    @property
+    def columns(self) -> list[str]:
+        """The names that the header must have."""
+        named = (self.group_column, self.id_column, self.count_column)
+        return [feature.name for feature in self.definition.features] + [n for n in named if n]
 
-    def _read(self, table: Table) -> Iterator[Person]:
-        names = [feature.name for feature in self.definition.features]
-        private = set(map(fold, names))
-        if self.group_column and fold(self.group_column) in private:
+    @contextmanager
+    def open(self) -> Iterator["RowReader"]:
+        with open_table(self.file, self.columns) as table:
+            yield RowReader(self, table)
+
+    def __iter__(self) -> Iterator[Row]:
+        with self.open() as reader:
+            yield from reader
+
+
+class RowReader:
+    """Finds the columns of an open table, and reads each row's labels, group, id and count."""
+
+    def __init__(self, people: People, table: Table) -> None:
+        self.people, self.table = people, table
+        definition = people.definition
+        private = {fold(feature.name) for feature in definition.features}
+        if people.group_column and fold(people.group_column) in private:
             raise CommandError(
-                f"{self.group_column!r} is a private feature, and groups travel in the clear: "
+                f"{people.group_column!r} is a private feature, and groups travel in the clear: "
                 "choose another --group-column"
             )
-        required = names + [name for name in (self.group_column, self.id_column) if name]
-        header = table.header(required)
+        if people.count_column and fold(people.count_column) in private:
+            raise CommandError(
+                f"{people.count_column!r} is a feature: choose another --count-column"
+            )
+        header = table.header(people.columns)
         if header is None:
-            raise table.no_header(required)
-        at = table.columns(header, required)
-        features = {
-            f.name: _Column(table, at[f.name], f"a label of {f.name!r}", f.labels, f.other)
-            for f in self.definition.features
-        }
-        group_at = at[self.group_column] if self.group_column else None
-        if self.definition.groups and not (self.group or self.group_column or "group" in private):
-            group_at = table.columns(header, ["group"]).get("group")
-        groups = None
-        if group_at is not None:
-            groups = _Column(table, group_at, "a group of the collection", self.definition.groups)
-        needed = 1 + max(*at.values(), 0)
-        heading = [fold(header.cells[at[name]]) for name in names]
+            raise table.no_header(people.columns)
+        self.header = header
+        at = table.columns(header, people.columns)
+        self._needed = 1 + max(at.values())
+        self.feature_at = {feature.name: at[feature.name] for feature in definition.features}
+        self.id_at = at.get(people.id_column or "")
+        self.count_at = at.get(people.count_column or "")
+        self.group_at = at.get(people.group_column or "")
+        if definition.groups and not (people.group or people.group_column or "group" in private):
+            self.group_at = table.columns(header, ["group"]).get("group")
+        self._features = [(f, at[f.name], Vocabulary(f.labels)) for f in definition.features]
+        self._groups = Vocabulary(definition.groups)
 
-        rows = table.rows(header)
-        next(rows)
-        for line, cells in rows:
-            if len(cells) < needed:
+    def __iter__(self) -> Iterator[Row]:
+        header = self.header
+        for line, cells in self.table.rows(header, self.people.skip_rows):
+            if line == header.skip + 1:
+                continue
+            if len(cells) < self._needed:
                 found = quoted(header.delimiter.join(cells))
-                raise table.error(line, f"{found} has {len(cells)} of {len(header.cells)} cells")
-            value = {}
-            for name, column in features.items():
-                label = column.match(cells[column.position], line)
-                if label is None:
-                    if [fold(cells[at[name]]) for name in names] == heading:
-                        break  # Files that were joined repeat their header.
-                    label = self._other(name, column, cells[column.position], line)
-                value[name] = label
-            else:
-                person = _id(table, cells[at[self.id_column]], line) if self.id_column else None
-                yield Person(value, self._group(groups, cells, line), person, cells)
+                raise self.table.row_error(
+                    line, f"{found} has {len(cells)} of {len(header.cells)} cells"
+                )
+            if row := self._row(line, cells):
+                yield row
 
-    def _other(self, name: str, column: _Column, cell: str, line: int) -> str:
-        if column.other is None:
-            raise column.refuse(cell, line)
-        if not self.unlisted[name]:
-            self.first_unlisted[name] = f"{quoted(cell)} on line {line:,}"
-        self.unlisted[name] += 1
-        return column.other
+    def _row(self, line: int, cells: list[str]) -> Row | None:
+        value, unlisted = {}, []
+        for feature, at, known in self._features:
+            label = self.table.match(known, cells[at], line)
+            if label is None:
+                if self._repeats_header(cells):
+                    return None
+                if feature.other is None:
+                    what = f"a label of {feature.name!r}"
+                    raise self.table.row_error(line, not_among(cells[at], what, feature.labels))
+                label = feature.other
+                unlisted.append(feature.name)
+            value[feature.name] = label
+        person, written = (None, None) if self.id_at is None else self._id(line, cells[self.id_at])
+        count = 1 if self.count_at is None else self._count(line, cells[self.count_at])
+        return Row(line, cells, value, unlisted, self._group(line, cells), person, written, count)
 
-    def _group(self, groups: _Column | None, cells: list[str], line: int) -> str | None:
-        if groups is None or groups.position >= len(cells):
-            return self.group
-        cell = cells[groups.position]
-        group = groups.match(cell, line)
+    def _repeats_header(self, cells: list[str]) -> bool:
+        """Files that were joined repeat their header."""
+        header = self.header.cells
+        return all(fold(cells[at]) == fold(header[at]) for at in self.feature_at.values())
+
+    def _group(self, line: int, cells: list[str]) -> str | None:
+        if self.group_at is None or self.group_at >= len(cells):
+            return self.people.group
+        cell = cells[self.group_at]
+        group = self.table.match(self._groups, cell, line)
         if group is None and cell.strip():
-            raise groups.refuse(cell, line)
+            groups = self.people.definition.groups
+            raise self.table.row_error(line, not_among(cell, "a group of the collection", groups))
         return group
 
+    def _id(self, line: int, cell: str) -> tuple[str, str]:
+        if undecoded(cell) is not None:
+            raise self.table.error(line, f"the id {quoted(cell)} is not UTF-8: pass --encoding")
+        written = tidy(cell)
+        if not written:
+            raise self.table.row_error(line, "the id is empty")
+        if written in MISSING:
+            raise self.table.row_error(line, f"the id is {quoted(written)}, which marks a gap")
+        try:
+            return canonical_id(written, self.people.decimal, self.header.delimiter), written
+        except ValueError as error:
+            raise self.table.error(line, str(error)) from None
 
-def _id(table: Table, cell: str, line: int) -> str:
-    if undecoded(cell) is not None:
-        raise table.error(line, f"the id {quoted(cell)} is not UTF-8: pass --encoding")
-    if not (person := tidy(cell)):
-        raise table.error(line, "the id is empty")
-    return person
+    def _count(self, line: int, cell: str) -> int:
+        decimal = self.people.decimal
+        numbers = whole_numbers(cell, MARKS[decimal])
+        if decimal is None and self.header.delimiter == ",":
+            # Here "9,000" is nine thousand, but 9.125 is more likely a weight than 9,125 people.
+            by_point = whole_numbers(cell, ".")
+            numbers = by_point if by_point and "," in cell else numbers
+            numbers = numbers if by_point or "," in cell else []
+        if len(numbers) > 1:
+            raise self.table.error(
+                line,
+                f"{quoted(cell)} may have decimals or thousands: pass --decimal point or comma",
+            )
+        if not numbers or numbers[0] < 0:
+            found = quoted(cell) if cell.strip() else "an empty cell"
+            raise self.table.row_error(line, f"{found} is not a whole number of people, 0 or more")
+        return numbers[0]

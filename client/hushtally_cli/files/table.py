@@ -1,60 +1,62 @@
-"""A CSV file as a stream of rows, from its header on."""
+"""A table as a stream of rows of text, from its header on."""
 
-import csv
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
-from pathlib import Path
-from typing import TextIO
+from typing import ClassVar
 
 from hushtally_cli.errors import CommandError
-from hushtally_cli.files.text import Vocabulary, listed, quoted, undecoded, unreadable
+from hushtally_cli.files.input_file import InputFile
+from hushtally_cli.files.row_numbers import RowNumbers
+from hushtally_cli.files.text import Vocabulary, listed, quoted, undecoded
 
-_DELIMITERS = ",;\t|"
-_NO_DELIMITER = "\x1f"  # In a file of one column, a comma is part of the value.
-_HEAD_LINES = 100
-_MAX_LINE = 2**22
+HEAD_LINES = 100
+NO_DELIMITER = "\x1f"  # In a file of one column, a comma is part of the value.
 
 
 @dataclass(frozen=True)
 class Start:
-    """The first row of a table: the lines above it, and how it is split."""
+    """The first row of a table: the number of lines above it, and how it is split."""
 
     skip: int
     delimiter: str
     cells: list[str]
 
 
-class Table:
+class Table(ABC):
     """Finds where a table starts in an open file, then reads it once."""
 
-    def __init__(self, path: Path, file: TextIO) -> None:
-        csv.field_size_limit(_MAX_LINE)
-        self.path = path
-        self._rest = self._lines(file)
-        self._head = list(islice(self._rest, _HEAD_LINES))
-        if not any(line.strip() for line in self._head):
-            raise CommandError(f"{path} is empty")
+    unit: ClassVar[str]  # The word for what a row's number counts: lines, or a sheet's rows.
 
-    def error(self, line: int, message: str) -> CommandError:
-        return CommandError(f"{self.path}, line {line:,}: {message}")
+    def __init__(self, file: InputFile, sheet: str | None = None) -> None:
+        self.sheet = sheet
+        self.name = str(file) if sheet is None else f"{file}, sheet {quoted(sheet)}"
 
+    @abstractmethod
     def starts(self) -> Iterator[Start]:
         """Every way to read one of the first lines as a row."""
-        for skip in range(len(self._head)):
-            for delimiter in _DELIMITERS:
-                try:
-                    cells = next(_reader(iter(self._head[skip:]), delimiter))
-                except csv.Error:
-                    continue
-                yield Start(skip, delimiter, cells)
+
+    @abstractmethod
+    def rows(self, start: Start, skipped: RowNumbers) -> Iterator[tuple[int, list[str]]]:
+        """The number and cells of each row that is neither blank nor skipped, from `start` on."""
+
+    def is_empty(self) -> bool:
+        return all(is_blank(start.cells) for start in self.starts())
+
+    def error(self, line: int, message: str) -> CommandError:
+        return CommandError(f"{self.name}, {self.unit} {line:,}: {message}")
+
+    def row_error(self, line: int, message: str) -> CommandError:
+        """The error for a row that may be a heading, a total or a note."""
+        return self.error(line, f"{message}. If this row is not data, add {line} to --skip-rows")
 
     def find(self, fits: Callable[[list[str]], bool]) -> Start | None:
         """The first of the widest rows that fit: a title may fit too, but it is narrower."""
         fitting = [start for start in self.starts() if fits(start.cells)]
         start = max(fitting, key=lambda start: len(start.cells), default=None)
         if start and len(start.cells) == 1:
-            return Start(start.skip, _NO_DELIMITER, start.cells)
+            return Start(start.skip, NO_DELIMITER, start.cells)
         return start
 
     def header(self, names: Sequence[str]) -> Start | None:
@@ -68,8 +70,8 @@ class Table:
         best = max(self.starts(), key=lambda at: (len(_named(known, at.cells)), len(at.cells)))
         missing = [name for name in names if name not in _named(known, best.cells)]
         return CommandError(
-            f"{self.path} has no column named {listed(missing)}: "
-            f"line {best.skip + 1} has {listed(best.cells)}{remedy}"
+            f"{self.name} has no column named {listed(missing)}: "
+            f"{self.unit} {best.skip + 1} has {listed(best.cells)}{remedy}"
         )
 
     def columns(self, header: Start, names: Sequence[str]) -> dict[str, int]:
@@ -94,57 +96,33 @@ class Table:
             raise self.error(line, f"{quoted(cell)} could be any of {listed(words)}: {remedy}")
         return words[0] if words else None
 
-    def rows(self, start: Start) -> Iterator[tuple[int, list[str]]]:
-        """The line and cells of each row that is not blank, `start` included."""
-        width, line = len(start.cells), start.skip + 1
-        taken: list[str] = []
 
-        def take() -> Iterator[str]:
-            # The blank line at the end makes a quote left open on the last line span two.
-            for text in chain(self._head[start.skip :], self._rest, ["\n"]):
-                taken.append(text)
-                yield text
+class CellTable(Table):
+    """A table whose format has split it into cells already: a sheet, or a Parquet file."""
 
-        try:
-            for cells in _reader(take(), start.delimiter):
-                if len(taken) > 1:
-                    # A stray quote swallows the rows below it, which only a strict reader notices.
-                    next(_reader(iter(taken), start.delimiter, strict=True))
-                if "".join(cells).strip(" \t\n\xa0\udca0\ufeff\x1a"):
-                    if len(cells) > width and "".join(cells[width:]).strip():
-                        raise self.error(
-                            line,
-                            f"{quoted(taken[0].strip())} has {len(cells)} cells, not {width}: "
-                            f"put quotes around a value that holds {start.delimiter!r}",
-                        )
-                    yield line, cells
-                line += len(taken)
-                taken.clear()
-        except csv.Error:
-            raise self.error(line, f"a quote in {quoted(taken[0].strip())} is not closed") from None
+    unit = "row"
 
-    def _lines(self, file: TextIO) -> Iterator[str]:
-        try:
-            while text := file.readline(_MAX_LINE):
-                if len(text) == _MAX_LINE:
-                    raise CommandError(
-                        f"{self.path} has a line of {_MAX_LINE:,} characters or more"
-                    )
-                yield text
-        except UnicodeError as error:
-            raise unreadable(self.path, error) from None
+    def __init__(
+        self, file: InputFile, rows: Iterator[list[str]], sheet: str | None = None
+    ) -> None:
+        super().__init__(file, sheet)
+        self._head = list(islice(rows, HEAD_LINES))
+        self._rest = rows
+
+    def starts(self) -> Iterator[Start]:
+        # Typed numbers are written with a decimal point, as in a comma-separated file.
+        return (Start(skip, ",", cells) for skip, cells in enumerate(self._head))
+
+    def rows(self, start: Start, skipped: RowNumbers) -> Iterator[tuple[int, list[str]]]:
+        for line, cells in enumerate(chain(self._head[start.skip :], self._rest), start.skip + 1):
+            if not is_blank(cells) and line not in skipped:
+                # A sheet does not store the empty cells at the end of a row.
+                yield line, cells + [""] * (len(start.cells) - len(cells))
 
 
-def _reader(lines: Iterator[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+def is_blank(cells: list[str]) -> bool:
+    return not "".join(cells).strip(" \t\n\xa0\udca0\ufeff\x1a")
 
 
 def _named(known: Vocabulary, cells: list[str]) -> set[str]:
     return {name for cell in cells for name in known.matches(cell)}
-
-
-def not_among(cell: str, what: str, words: Sequence[str]) -> str:
-    """Say that a cell is none of `words`."""
-    found = quoted(cell) if cell.strip() else "an empty cell"
-    hint = "; the file is not UTF-8, so --encoding may help" * (undecoded(cell) is not None)
-    return f"{found} is not {what} ({listed(words)}){hint}"

@@ -1,41 +1,37 @@
-"""A CSV of labels and weights: what an identity test expects."""
+"""A table of labels and weights: what an identity test expects."""
 
 import math
-import re
 from collections.abc import Sequence
 from itertools import product
-from pathlib import Path
-from typing import Literal
+from typing import Any
 
 from hushtally_cli.errors import CommandError
-from hushtally_cli.files.table import Start, Table, not_among
-from hushtally_cli.files.text import Vocabulary, fold, listed, open_text, quoted
+from hushtally_cli.files.formats import open_table
+from hushtally_cli.files.input_file import InputFile
+from hushtally_cli.files.numbers import MARKS, DecimalMark, is_number, parse_number, plain_number
+from hushtally_cli.files.row_numbers import RowNumbers
+from hushtally_cli.files.table import Start, Table
+from hushtally_cli.files.text import Vocabulary, fold, listed, not_among, quoted
 from hushtally_shared.definition import Feature
 
-Decimal = Literal["point", "comma"]
-
 _WEIGHT_NAMES = ("weight", "expected", "count", "share", "percent", "probability", "estimate")
-_GROUPING = " '’"
-# Fixed spaces, the space and apostrophe of cp1252 left undecoded, and full-width signs.
-_PLAIN = str.maketrans("\xa0\u202f\u2009\udca0\udc92．，％", "    '.,%")
 
 
 def read_weights(
-    path: Path,
+    file: InputFile,
     features: Sequence[Feature],
     *,
     weight_column: str | None = None,
-    decimal: Decimal | None = None,
-    encoding: str | None = None,
-) -> list[dict[str, object]]:
+    decimal: DecimalMark | None = None,
+    skip_rows: RowNumbers | None = None,
+) -> list[dict[str, Any]]:
     """One `{"value", "weight"}` for each combination of the features' labels."""
     names = [feature.name for feature in features]
     labels = [Vocabulary(feature.labels) for feature in features]
     written: dict[tuple[str, ...], tuple[int, str]] = {}
-    with open_text(path, encoding) as file:
-        table = Table(path, file)
+    with open_table(file, [*names, weight_column] if weight_column else names) as table:
         start, has_header, columns = _layout(table, names, labels, weight_column)
-        for line, cells in table.rows(start):
+        for line, cells in table.rows(start, skip_rows or RowNumbers()):
             if has_header and line == start.skip + 1:
                 continue
             *spelt, weight = (cells[at] if at < len(cells) else "" for at in columns)
@@ -43,19 +39,21 @@ def read_weights(
             for feature, known, cell in zip(features, labels, spelt, strict=True):
                 if (label := table.match(known, cell, line)) is None:
                     what = f"a label of {feature.name!r}"
-                    raise table.error(line, not_among(cell, what, feature.labels))
+                    raise table.row_error(line, not_among(cell, what, feature.labels))
                 value.append(label)
             if earlier := written.get(tuple(value)):
-                raise table.error(line, f"{listed(value)} has a weight on line {earlier[0]} too")
-            written[tuple(value)] = line, weight.translate(_PLAIN).strip()
+                where = f"{table.unit} {earlier[0]}"
+                raise table.error(line, f"{listed(value)} has a weight on {where} too")
+            written[tuple(value)] = line, plain_number(weight)
     for cell_labels in product(*(feature.labels for feature in features)):
         if cell_labels not in written:
             raise CommandError(
-                f"{path} has no row for {listed(cell_labels)}: list it, with 0 if nobody has it"
+                f"{table.name} has no row for {listed(cell_labels)}: "
+                f"list it, with 0 if nobody has it"
             )
     weights = _numbers(table, list(written.values()), start.delimiter, decimal)
     if not any(weights):
-        raise CommandError(f"{path}: every weight is 0")
+        raise CommandError(f"{table.name}: every weight is 0")
     return [
         {"value": dict(zip(names, value, strict=True)), "weight": weight}
         for value, weight in zip(written, weights, strict=True)
@@ -82,7 +80,11 @@ def _layout(
         return filled > len(names) and all(map(Vocabulary.matches, labels, cells))
 
     # Under a header such as "label,weight", or none, the columns go by their order.
-    first = None if weight_column else next((at for at in table.starts() if fits(at.cells)), None)
+    # A line such as 0,0;3 splits in two ways, and only the right one leaves a number as the weight.
+    fitting = [] if weight_column else [at for at in table.starts() if fits(at.cells)]
+    first = min(
+        fitting, key=lambda at: (at.skip, not is_number(at.cells[len(names)])), default=None
+    )
     if first is None or "".join(first.cells[len(names) + 1 :]).strip():
         raise table.no_header(wanted, "; to test only some features, name them with --features")
     return first, False, list(range(len(names) + 1))
@@ -104,10 +106,10 @@ def _weights(table: Table, header: Start, taken: list[int]) -> int:
 
 
 def _numbers(
-    table: Table, cells: list[tuple[int, str]], delimiter: str, decimal: Decimal | None
+    table: Table, cells: list[tuple[int, str]], delimiter: str, decimal: DecimalMark | None
 ) -> list[float]:
     """Read the whole column by one convention, since one cell can settle what another means."""
-    marks = {"point": ".", "comma": ",", None: ".,"}[decimal]
+    marks = MARKS[decimal]
     readings = [[_number(text, mark) for _, text in cells] for mark in marks]
     for (line, text), *numbers in zip(cells, *readings, strict=True):
         if all(number is None for number in numbers):
@@ -117,7 +119,9 @@ def _numbers(
     if not whole:
         (line, text), other = (cells[reading.index(None)] for reading in readings)
         raise table.error(
-            line, f"{quoted(text)} and {quoted(other[1])} (line {other[0]}) differ in decimal mark"
+            line,
+            f"{quoted(text)} and {quoted(other[1])} ({table.unit} {other[0]}) "
+            f"differ in decimal mark",
         )
     weights = whole[0]
     counted = [cell for cell, weight in zip(cells, weights, strict=True) if weight]
@@ -138,11 +142,8 @@ def _numbers(
 
 def _number(text: str, mark: str) -> float | None:
     bare = text.removesuffix("%") if text.endswith("%") else text.removeprefix("%")
-    between = "[" + _GROUPING + ("," if mark == "." else ".") + "]"
-    # A percentage has no thousands. Pairs of digits are India's grouping, as in 12,34,567.
-    grouped = rf"|[1-9]\d{{0,2}}(?:{between}\d{{2,3}})*{between}\d{{3}}" * (bare == text)
-    found = re.fullmatch(rf"\+?(\d*{grouped})(?:[{mark}](\d*))?([eE][-+]?\d+)?", bare.strip())
-    if not found or not (found[1] or found[2]):
+    number = parse_number(bare, mark)
+    # A percentage has no thousands, so the other mark can't stand in it.
+    if number is None or number < 0 or (bare != text and ".,".replace(mark, "") in bare):
         return None
-    number = float(f"{re.sub(between, '', found[1])}.{found[2] or 0}{found[3] or ''}")
-    return number if math.isfinite(number) else None
+    return abs(float(number)) if math.isfinite(number) else None

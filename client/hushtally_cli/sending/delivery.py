@@ -1,7 +1,8 @@
 """Reporting for many people through the SDK, at the pace that the server takes them."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +10,8 @@ from typing import NamedTuple
 from hushtally_cli.errors import CommandError
 from hushtally_cli.output import count, note, working
 from hushtally_client import AlreadyReported, Client, HushtallyError, Unreachable
+from hushtally_client._database import FILE_NAME, Database
+from hushtally_client._state import State
 from hushtally_shared.definition import Definition
 
 _CHUNK = 20_000
@@ -25,6 +28,19 @@ class Report(NamedTuple):
 class Delivered(NamedTuple):
     sent: int
     already_sent: int
+
+
+@contextmanager
+def users_on_record(
+    state_dir: Path, url: str, collection: str
+) -> Iterator[Callable[[list[str]], set[str]] | None]:
+    """A way to ask which users have answered a collection, or None if nobody has answered any."""
+    if not (state_dir / FILE_NAME).exists():
+        yield None
+        return
+    with closing(Database(state_dir, url, lambda: None)) as database:
+        state = State(database, budget=None, limit=0)
+        yield lambda users: set(users) & state.bars(collection, users).keys()
 
 
 def deliver(

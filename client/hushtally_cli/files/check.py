@@ -1,0 +1,121 @@
+"""Checking a whole file of people before any is sent, since a sent answer can't be taken back."""
+
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from hushtally_cli.errors import CommandError
+from hushtally_cli.files.frequency_table import FrequencyTable
+from hushtally_cli.files.ids import looks_like_hash
+from hushtally_cli.files.people import People, Row, RowReader
+from hushtally_cli.files.row_numbers import RowNumbers
+from hushtally_cli.files.stray_rows import StrayRows
+from hushtally_cli.files.text import listed, quoted
+
+MAX_COUNTED_PEOPLE = 10_000_000
+_MOST_VALUES_KEPT = 1000
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the user has said is right, although it looks wrong."""
+
+    allow_unlisted: bool = False
+    one_per_row: bool = False
+    keep_rows: RowNumbers = field(default_factory=RowNumbers)
+
+
+@dataclass
+class Summary:
+    """What a file holds. `unlisted` counts by feature the people who are read as its `other`."""
+
+    sheet: str | None
+    rows: int = 0
+    people: int = 0
+    has_groups: bool = False
+    ids_are_hashes: bool = False
+    unlisted: Counter[str] = field(default_factory=Counter)
+    first_unlisted: dict[str, str] = field(default_factory=dict)
+    unlisted_values: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+
+    def add(self, row: Row, reader: RowReader) -> None:
+        self.rows += 1
+        self.people += row.people
+        self.has_groups |= row.group is not None
+        if row.id_as_written and not self.ids_are_hashes:
+            self.ids_are_hashes = looks_like_hash(row.id_as_written)
+        for name in row.unlisted if row.people else []:
+            cell, values = row.cells[reader.feature_at[name]], self.unlisted_values[name]
+            if not self.unlisted[name]:
+                self.first_unlisted[name] = f"{quoted(cell)} on {reader.table.unit} {row.line:,}"
+            self.unlisted[name] += row.people
+            if len(values) < _MOST_VALUES_KEPT or cell in values:
+                values[cell] += row.people
+
+
+def check_file(
+    people: People, overrides: Overrides, on_progress: Callable[[int], object] = int
+) -> Summary:
+    """Read the whole file, and raise CommandError unless it is fit to send."""
+    with people.open() as reader:
+        summary = Summary(reader.table.sheet)
+        strays, frequencies = StrayRows(reader, overrides.keep_rows), FrequencyTable(reader)
+        for row in reader:
+            summary.add(row, reader)
+            strays.add(row)
+            frequencies.add(row)
+            if not summary.rows % 10_000:
+                on_progress(summary.rows)
+    name = reader.table.name
+    if not summary.rows:
+        raise CommandError(f"{name} has a header and no rows")
+    if not (people.count_column or people.id_column or overrides.one_per_row):
+        _refuse_counts(name, frequencies.count_column())
+    _refuse_strays(reader, strays.found())
+    if not summary.people:
+        raise CommandError(f"{name}: every count is 0")
+    if people.count_column and summary.people > MAX_COUNTED_PEOPLE:
+        raise CommandError(
+            f"{name} counts {summary.people:,} people, and the limit is {MAX_COUNTED_PEOPLE:,}: "
+            "check --count-column, or split the table"
+        )
+    if not overrides.allow_unlisted:
+        _refuse_mostly_unlisted(name, people, summary)
+    return summary
+
+
+def _refuse_counts(name: str, column: str | None) -> None:
+    if column is not None:
+        option = f"--count-column {shlex.quote(column)}"
+        remedy = f"pass {option}" if column else "name that column, and pass --count-column"
+        raise CommandError(
+            f"{name} looks like a table of counts. If {quoted(column)} holds the number of people "
+            f"in each row, {remedy}. If each row is one person, pass --one-per-row"
+        )
+
+
+def _refuse_strays(reader: RowReader, rows: list[Row]) -> None:
+    if not rows:
+        return
+    table, lines = reader.table, ",".join(str(row.line) for row in rows)
+    shown = [f"{table.unit} {row.line:,} ({quoted(', '.join(row.cells))})" for row in rows[:5]]
+    more = f" and {len(rows) - 5:,} more" * (len(rows) > 5)
+    skipped = ",".join(filter(None, [reader.people.skip_rows.text.replace(" ", ""), lines]))
+    raise CommandError(
+        f"{table.name} has rows that look like headings, totals or notes: {', '.join(shown)}"
+        f"{more}. Leave them out with --skip-rows {skipped}, or name those that are people with "
+        "--keep-rows"
+    )
+
+
+def _refuse_mostly_unlisted(name: str, people: People, summary: Summary) -> None:
+    for feature in people.definition.features:
+        number = summary.unlisted[feature.name]
+        if 2 * number > summary.people:
+            values = [cell for cell, _ in summary.unlisted_values[feature.name].most_common()]
+            raise CommandError(
+                f"{name}: {number:,} of {summary.people:,} values of {feature.name!r} are not "
+                f"among its labels ({listed(feature.labels)}): {listed(values)}. Mend the file, "
+                f"or pass --allow-unlisted to send them all as {feature.other!r}"
+            )

@@ -1,0 +1,169 @@
+"""Finding the rows of a table that are not people: extra headings, totals and notes.
+
+A feature with `other` accepts any text, so such a row would be sent as a person. These rules only
+ever stop a run, and the user then says which rows to skip or keep.
+"""
+
+import re
+from collections import Counter, defaultdict, deque
+
+from hushtally_cli.files.numbers import is_number
+from hushtally_cli.files.people import MISSING, Row, RowReader
+from hushtally_cli.files.row_numbers import RowNumbers
+from hushtally_cli.files.text import fold
+
+_EDGE_ROWS = 20  # Headings and footers are looked for among this many rows at each end.
+_SAMPLE_ROWS = 1000
+_MOST_KEPT = 50
+_TOTAL = re.compile(
+    r"\W*(?:(?:grand |sub-?)?totals?\b.*|.* (?:sub)?total|sum|mean|average|median|count|overall"
+    r"|summe|gesamt\w*|insgesamt|ergebnis|totaal|totale|totalt|somme|suma|summa|razem|итого|всего"
+    r"|合计|总计|合計|総計|합계)\W*",
+    re.IGNORECASE,
+)
+_NOTE = re.compile(
+    r"^(?:[{\[(#*©]|[-=_]{3})|[?:]$|^(?:source|notes?|exported|generated|printed|created|page"
+    r"|copyright|confidential|filters?|end of)\b|^n ?= ?\d|\d (?:rows?|records?|responses?)\b"
+)
+
+
+class StrayRows:
+    """Is shown every row, and then names those that do not look like people.
+
+    A row with a listed value is taken as an example of a person, and the others are compared
+    with the examples.
+    """
+
+    def __init__(self, reader: RowReader, keep: RowNumbers) -> None:
+        self._reader, self._keep = reader, keep
+        self._feature_at = reader.feature_at
+        used = {*reader.feature_at.values(), reader.group_at, reader.count_at}
+        self._spare = [at for at in range(len(reader.header.cells)) if at not in used]
+        # The column that tells people apart: the ids, or else the first that has no other use.
+        self._key_at = next(iter(self._spare), None) if reader.id_at is None else reader.id_at
+        self._examples = 0
+        self._shapes: defaultdict[int, Counter[str]] = defaultdict(Counter)
+        self._leading: list[Row] = []
+        self._trailing: deque[Row] = deque(maxlen=_EDGE_ROWS)
+        self._unlisted_by_shape: defaultdict[str, list[Row]] = defaultdict(list)
+        self._totals: list[Row] = []
+        self._last_example: Row | None = None
+        self._rows = self._people = self._blank_lines = self._last_line = 0
+
+    def add(self, row: Row) -> None:
+        self._rows += 1
+        self._people += row.people
+        if row.line not in self._keep and self._is_total(row):
+            _append_some(self._totals, row)
+        elif len(row.unlisted) < len(self._feature_at):
+            self._add_example(row)
+        elif row.line not in self._keep:
+            if self._examples:
+                self._trailing.append(row)
+            elif len(self._leading) < _EDGE_ROWS:
+                self._leading.append(row)
+            _append_some(self._unlisted_by_shape[_shape(row, self._key_at)], row)
+        self._last_line = row.line
+
+    def found(self) -> list[Row]:
+        """The rows that do not look like people, in the file's order."""
+        rows = list(self._totals)
+        for unlisted in self._unlisted_by_shape.values():
+            rows += [row for row in unlisted if self._has_odd_key(row)]
+        rows += [row for row in (*self._leading, *self._trailing) if self._is_heading_or_note(row)]
+        rows += self._set_apart_at_the_end()
+        if self._last_example and self._is_unnamed_total(self._last_example):
+            rows.append(self._last_example)
+        return sorted({row.line: row for row in rows if row.line not in self._keep}.values())
+
+    def _add_example(self, row: Row) -> None:
+        self._examples += 1
+        if self._last_example and self._last_line == self._last_example.line:
+            self._blank_lines += row.line - self._last_line - 1
+        self._last_example = row
+        self._trailing.clear()
+        key = [] if self._key_at is None else [self._key_at]
+        for at in self._spare if self._examples <= _SAMPLE_ROWS else key:
+            self._shapes[at][_shape(row, at)] += 1
+
+    def _is_total(self, row: Row) -> bool:
+        texts = [row.cells[self._feature_at[name]] for name in row.unlisted]
+        if self._reader.count_at is not None and "all" in map(fold, texts):
+            return True  # pandas gives this name to the margins of a table.
+        return any(_TOTAL.fullmatch(text) for text in (*texts, _cell(row, self._key_at)))
+
+    def _key_shapes(self) -> set[str]:
+        shapes = set() if self._key_at is None else set(self._shapes[self._key_at])
+        return shapes | {"number"} if "code" in shapes else shapes
+
+    def _has_odd_key(self, row: Row) -> bool:
+        """Whether every example has something like an id, and this row does not."""
+        shapes, shape = self._key_shapes(), _shape(row, self._key_at)
+        if not shapes or shape in shapes:
+            return False
+        if shape == "empty":
+            return self._key_at == 0 or self._key_at == self._reader.id_at
+        return shapes <= {"number", "code"}
+
+    def _has_usual_id(self, row: Row) -> bool:
+        shapes = self._key_shapes()
+        return _shape(row, self._key_at) in shapes & {"number", "code"}
+
+    def _is_heading_or_note(self, row: Row) -> bool:
+        if self._reader.count_at is not None and self._rows > 2 and 2 * row.people == self._people:
+            return True  # Its count is the sum of all the others.
+        if self._has_usual_id(row) and not _NOTE.search(fold(_cell(row, self._key_at))):
+            return False
+        if any(
+            set(self._shapes[at]) == {"number"} and _shape(row, at) in ("word", "phrase")
+            for at in self._spare
+        ):
+            return True
+        if self._key_at == 0 and _NOTE.search(fold(row.cells[0])):
+            return True
+        for feature in self._reader.people.definition.features:
+            text = fold(row.cells[self._feature_at[feature.name]])
+            labels = [label for label in feature.labels if label != feature.other]
+            most_words = max(len(label.split()) for label in labels)
+            too_many_words = most_words + (1 if all(map(is_number, labels)) else 3)
+            words = re.findall(r"\w+", text)
+            names_column = row in self._leading and fold(feature.name) in words
+            if _NOTE.search(text) or len(text.split()) >= too_many_words or names_column:
+                return True
+        return False
+
+    def _set_apart_at_the_end(self) -> list[Row]:
+        """The rows below the table's only blank line, if none has a listed value or an id."""
+        if self._last_example is None or self._blank_lines or len(self._trailing) == _EDGE_ROWS:
+            return []
+        below = enumerate(self._trailing, self._last_example.line + 1)
+        return [row for line, row in below if row.line > line and not self._has_usual_id(row)]
+
+    def _is_unnamed_total(self, row: Row) -> bool:
+        """A sum can be a label, such as 1. Its row then differs only in having no id."""
+        if self._key_at not in (0, self._reader.id_at) or self._key_at is None:
+            return False
+        others = self._shapes[self._key_at] - Counter([_shape(row, self._key_at)])
+        have_ids = others.total() >= 2 and set(others) <= {"number", "code"}
+        return have_ids and _shape(row, self._key_at) not in ("number", "code")
+
+
+def _append_some(rows: list[Row], row: Row) -> None:
+    if len(rows) < _MOST_KEPT:
+        rows.append(row)
+
+
+def _cell(row: Row, at: int | None) -> str:
+    return row.cells[at].strip() if at is not None and at < len(row.cells) else ""
+
+
+def _shape(row: Row, at: int | None) -> str:
+    """What kind of text a cell holds. A code is one word with a digit in it, such as R_17."""
+    text = _cell(row, at)
+    if not text or text in MISSING:
+        return "empty"
+    if text.isdecimal() or (not text[0].isalpha() and is_number(text)):
+        return "number"
+    if re.search(r'[^\W\d]{2} | [^\W\d]{4}|["{]', text):
+        return "phrase"
+    return "code" if re.search(r"\d", text) else "word"

@@ -1,0 +1,78 @@
+"""From the rows of a checked file to reports, each under the name that its person has on record."""
+
+import random
+from array import array
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate, islice
+
+from hushtally_cli.files.check import Summary
+from hushtally_cli.files.ids import float_spellings
+from hushtally_cli.files.people import People, Row
+from hushtally_cli.sending.delivery import Report
+
+OnRecord = Callable[[list[str]], set[str]]
+Combination = tuple[tuple[tuple[str, str], ...], str]
+
+_CHUNK = 2000
+
+
+def reports_of(
+    people: People, summary: Summary, source: str, on_record: OnRecord | None
+) -> Iterator[Report]:
+    """One report for each person. `on_record` picks out the users who have answered already."""
+    # Rows that were added to the file since it was checked wait for the next run.
+    rows = islice(people, summary.rows)
+    if people.count_column:
+        return _by_count(rows, source)
+    if people.id_column:
+        return _by_id(rows, source, summary.ids_are_hashes, on_record)
+    return (Report(f"{source}\n{at}", row.value, row.group) for at, row in enumerate(rows))
+
+
+def count_combinations(rows: Iterable[Row]) -> Counter[Combination]:
+    """The number of people who have each value and group."""
+    counts: Counter[Combination] = Counter()
+    for row in rows:
+        counts[tuple(row.value.items()), row.group or ""] += row.people
+    return counts
+
+
+def _by_count(rows: Iterable[Row], source: str) -> Iterator[Report]:
+    """People are numbered through the sorted table, so the order of its rows doesn't matter."""
+    combinations, counts = zip(*sorted(count_combinations(rows).items()), strict=True)
+    ends = list(accumulate(counts))
+    # In the table's order, a report's place in the stream would tell the server its value.
+    positions = array("I", range(ends[-1]))
+    random.Random().shuffle(positions)
+    for position in positions:
+        value, group = combinations[bisect_right(ends, position)]
+        yield Report(f"{source}\n{position}", dict(value), group or None)
+
+
+def _by_id(
+    rows: Iterator[Row], source: str, ids_are_hashes: bool, on_record: OnRecord | None
+) -> Iterator[Report]:
+    """A person who is on record under another spelling of their id keeps that spelling."""
+    prefix = f"{source}\n"
+    while chunk := list(islice(rows, _CHUNK)):
+        ids = [_id(row, ids_are_hashes) for row in chunk]
+        users = [prefix + person for person in ids]
+        if on_record:
+            known = on_record(users)
+            spellings = {
+                at: [prefix + text for text in (str(row.id_as_written), *float_spellings(ids[at]))]
+                for at, row in enumerate(chunk)
+                if users[at] not in known
+            }
+            known = on_record([user for others in spellings.values() for user in others])
+            for at, others in spellings.items():
+                users[at] = next((user for user in others if user in known), users[at])
+        for user, row in zip(users, chunk, strict=True):
+            yield Report(user, row.value, row.group)
+
+
+def _id(row: Row, ids_are_hashes: bool) -> str:
+    written = str(row.id_as_written)
+    return written if ids_are_hashes and written.isalnum() else str(row.id)
