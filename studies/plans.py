@@ -74,7 +74,7 @@ TESTS = [
     Case("independence", (2, 2, 2), 2, 0.05, "tenth", kind="hadamard"),
     Case("independence", (2, 5, 2), 2, 0.1, "tenth", kept=(0, 2)),
     Case("independence", (10, 10), 1, 0.1, "zipf"),
-    Case("independence", (10, 10), 6, 0.2, "zipf"),
+    Case("independence", (6, 6), 6, 0.15, "zipf"),
     Case("identity", (2,), 4, 0.05, "rare"),
     Case("identity", (10,), 1, 0.1, "tenth", kind="randomized_response"),
     Case("identity", (10,), 4, 0.1, "zipf"),
@@ -82,6 +82,7 @@ TESTS = [
     Case("identity", (4, 6), 1, 0.1, "uniform", kept=(0,)),
     Case("identity", (100,), 8, 0.2, "zipf"),
     Case("identity", (1000,), 6, 0.2, "zipf"),
+    Case("identity", (1000,), 10, 0.2, "zipf"),
     Case("two-sample", (2,), 4, 0.05, "rare"),
     Case("two-sample", (10,), 2, 0.1, "zipf", kind="one_bit"),
     Case("two-sample", (2, 2, 2, 2), 2, 0.05, "tenth", kept=(1,)),
@@ -115,9 +116,14 @@ def changed_populations(case: Case) -> list[Floats]:
 
 
 def _subgroups(cells: Floats) -> list[Floats]:
-    """The common half of the cells, the rare half, or every other one gains what the rest lose."""
+    """One group of cells gains what the rest lose, evenly or in proportion to their shares.
+
+    The groups are the commoner half of the cells, every other cell, the commonest cells that hold
+    half of the users, and what each of those leaves out.
+    """
     index = np.arange(len(cells))
-    groups = [index < len(cells) // 2, index >= len(cells) // 2, index % 2 == 0, index % 2 == 1]
+    halves = [index < len(cells) // 2, index % 2 == 0, cells.cumsum() - cells < 0.5 - 1e-9]
+    groups = [group for half in halves for group in (half, ~half)]
     even = [cells + group / group.sum() - ~group / (~group).sum() for group in groups]
     return even + [cells * group / (cells @ group) for group in groups]
 
@@ -144,8 +150,9 @@ def _by_rank(first: Floats, second: Floats) -> Floats:
     return overlaps
 
 
-def powers(case: Case, users: int, runs: int) -> list[float]:
-    """How often the default test finds each of the case's changes."""
+def check_test(case: Case, runs: int) -> tuple[int, list[float]]:
+    """The planned users, and how often the default test then finds each of the changes."""
+    users = case.planned_users()
     design, cells, features, found = case.design(), product(case.marginals), case.features, []
     for changed in changed_populations(case):
         if case.goal == "two-sample":
@@ -159,13 +166,13 @@ def powers(case: Case, users: int, runs: int) -> list[float]:
             tallies = case.tallies(design, changed, users, runs)
             results = [analysis.independence_test(design, t, features=features) for t in tallies]
         found.append(sum(result.reject for result in results) / runs)
-    return found
+    return users, found
 
 
-def widest_margin(case: Case, users: int, runs: int) -> float:
-    """The half-width of the widest interval that `estimate` gives, on average over runs."""
-    design, widest = case.design(), []
+def check_estimate(case: Case, runs: int) -> tuple[int, float]:
+    """The planned users, and the mean half-width of the widest interval that they then get."""
+    design, users, widest = case.design(), case.planned_users(), []
     for tally in case.tallies(design, product(case.marginals), users, runs):
         result = analysis.estimate(design, tally, method="projected", features=case.features)
         widest.append(max(cell.high - cell.low for cell in result.cells) / 2)
-    return math.fsum(widest) / runs
+    return users, math.fsum(widest) / runs
