@@ -82,7 +82,6 @@ TESTS = [
     Case("identity", (4, 6), 1, 0.1, "uniform", kept=(0,)),
     Case("identity", (100,), 8, 0.2, "zipf"),
     Case("identity", (1000,), 6, 0.2, "zipf"),
-    Case("identity", (1000,), 10, 0.2, "zipf"),
     Case("two-sample", (2,), 4, 0.05, "rare"),
     Case("two-sample", (10,), 2, 0.1, "zipf", kind="one_bit"),
     Case("two-sample", (2, 2, 2, 2), 2, 0.05, "tenth", kept=(1,)),

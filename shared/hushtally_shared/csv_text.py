@@ -9,6 +9,21 @@ def safe_cell(text: str) -> str:
 
     Text that starts with an apostrophe gets one too, so removing one leading apostrophe always
     gives the original back. Quoting is left to the `csv` module.
+
+    Parameters
+    ----------
+    text : str
+        The content of one cell.
+
+    Returns
+    -------
+    str
+        Text that a spreadsheet shows as text.
+
+    Examples
+    --------
+    >>> safe_cell("=1+1"), safe_cell("linux")
+    ("'=1+1", 'linux')
     """
     if text.startswith(("'", "\t", "\r", "\n")) or text.lstrip().startswith(_FORMULA_STARTS):
         return "'" + text

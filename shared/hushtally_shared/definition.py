@@ -79,7 +79,7 @@ class Definition(Displayable, CollectionSpec):
 
     @classmethod
     def of(cls, spec: CollectionSpec, state: State = "open") -> Self:
-        """Publish a spec whose mechanism is complete."""
+        """Add the state and the fingerprint to a spec whose mechanism has all its parameters."""
         published = {"state": state, "fingerprint": fingerprint_of(spec)}
         return cls.model_validate(dict(spec) | published)
 
@@ -100,25 +100,44 @@ def check_types(types: int) -> None:
 
 
 def fingerprint_of(spec: CollectionSpec) -> str:
-    """The SHA-256, in hex, of a definition's canonical form.
+    """Compute the fingerprint by which an app can pin a definition.
 
-    That form is JSON in UTF-8 with sorted keys and no spaces, escaped as in RFC 8785. It holds
-    the six fields below, without any that is null. Languages print floats differently, so
+    It is the SHA-256 of the definition's canonical form: JSON in UTF-8 with sorted keys and no
+    spaces, escaped as in RFC 8785. The form holds the name, features, epsilon, mechanism, groups
+    and enrollment, without any field that is null. Languages print floats differently, so
     `epsilon` and each entry of a matrix is a string: its big-endian IEEE 754 double, in hex.
+
+    Parameters
+    ----------
+    spec : CollectionSpec
+        A definition, or a spec whose mechanism has all its parameters.
+
+    Returns
+    -------
+    str
+        64 hex digits.
+
+    Examples
+    --------
+    >>> coin = Feature(name="coin", labels=["heads", "tails"])
+    >>> fields = {"name": "coins", "features": [coin], "mechanism": {"kind": "hadamard"}}
+    >>> pinned = fingerprint_of(CollectionSpec(**fields, epsilon=1.0))
+    >>> fingerprint_of(CollectionSpec(**fields, epsilon=2.0)) == pinned
+    False
     """
     fields = {"name", "features", "epsilon", "mechanism", "groups", "enrollment"}
-    form = _spell_floats(spec.model_dump(include=fields, exclude_none=True))
+    form = _floats_as_hex(spec.model_dump(include=fields, exclude_none=True))
     text = json.dumps(form, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _spell_floats(value: Any) -> Any:
+def _floats_as_hex(value: Any) -> Any:
     if isinstance(value, float):
         return struct.pack(">d", value + 0.0).hex()  # Adding 0.0 turns −0.0 into 0.0.
     if isinstance(value, list):
-        return [_spell_floats(item) for item in value]
+        return [_floats_as_hex(item) for item in value]
     if isinstance(value, dict):
-        return {key: _spell_floats(item) for key, item in value.items()}
+        return {key: _floats_as_hex(item) for key, item in value.items()}
     return value
 
 

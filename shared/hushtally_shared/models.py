@@ -19,21 +19,22 @@ class Answer(BaseModel):
     model_config = ConfigDict(extra="ignore", frozen=True, defer_build=True, allow_inf_nan=False)
 
 
-def _storable(text: str) -> str:
+def _refuse_nul(text: str) -> str:
+    # PostgreSQL cannot store this character in text.
     if "\x00" in text:
         raise ValueError("text must not hold a NUL character")
     return text
 
 
 Item = TypeVar("Item")
-# A list that stops at its first bad item. A large body could otherwise raise millions of errors.
+# Validation stops at a list's first bad item, or a large body could raise millions of errors.
 Items = Annotated[list[Item], Field(fail_fast=True)]
 
 Name = Annotated[
     str, Field(strict=True, max_length=MAX_NAME_LENGTH, pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$")
 ]
 Label = Annotated[
-    str, Field(strict=True, min_length=1, max_length=MAX_LABEL_LENGTH), AfterValidator(_storable)
+    str, Field(strict=True, min_length=1, max_length=MAX_LABEL_LENGTH), AfterValidator(_refuse_nul)
 ]
 Seed = Annotated[str, Field(strict=True, pattern=r"^[0-9a-fA-F]{16}$"), AfterValidator(str.lower)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]

@@ -14,14 +14,14 @@ from hushtally_shared.mechanisms import Mechanism
 from hushtally_shared.models import Items, Label, Number, Request, Whole
 
 
-def _whole_day(value: Any) -> Any:
-    # Left alone, pydantic would also read a number as a Unix time.
+def _require_iso_day(value: Any) -> Any:
+    # Without this check, pydantic would also read a number as a Unix time.
     if type(value) is date or (isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value)):
         return value
     raise ValueError("a day must be written as YYYY-MM-DD")
 
 
-Day = Annotated[date, BeforeValidator(_whole_day)]
+Day = Annotated[date, BeforeValidator(_require_iso_day)]
 EstimateMethod = Literal["mle", "unbiased", "projected"]
 Goal = Literal["estimate", "identity", "independence", "two-sample"]
 FeatureNames = Annotated[Items[Label], Field(min_length=1, max_length=limits.MAX_FEATURES)]
@@ -45,7 +45,15 @@ class Slice(Request):
         return self
 
     def overlaps(self, other: "Slice") -> bool:
-        """Whether one report could lie in both slices."""
+        """Tell whether one report could lie in both slices.
+
+        Examples
+        --------
+        >>> Slice(group="control").overlaps(Slice(since="2025-01-01"))
+        True
+        >>> Slice(group="control").overlaps(Slice(group="treated"))
+        False
+        """
         if self.group and other.group and self.group != other.group:
             return False
         first = max(self.since or date.min, other.since or date.min)
@@ -67,6 +75,8 @@ class Constraint(Request):
 
 
 class CellWeight(Request):
+    """The expected weight of one cell, which `value` names by a label for each feature."""
+
     value: dict[Label, Label]
     weight: Weight
 
@@ -125,6 +135,8 @@ class EstimateRequest(Request):
 
 
 class IndependenceRequest(Request):
+    """A test of whether the features are independent."""
+
     features: FeatureNames | None = None
     slice: Slice | None = None
     method: Label = Field("auto", description="auto, or one of the paper's testers")
@@ -133,10 +145,14 @@ class IndependenceRequest(Request):
 
 
 class IdentityRequest(IndependenceRequest):
+    """A test of whether the population follows the expected distribution."""
+
     expected: Expected
 
 
 class TwoSampleRequest(Request):
+    """A test of whether two separate slices follow the same distribution."""
+
     a: Slice
     b: Slice
     features: FeatureNames | None = None

@@ -40,7 +40,7 @@ class Rejection(Answer):
 
 
 class Receipt(Answer):
-    """The fate of a batch of reports. The accepted ones are durable."""
+    """What the server did with a batch of reports. The accepted ones are stored durably."""
 
     accepted: int
     duplicates: int

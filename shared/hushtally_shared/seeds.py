@@ -12,13 +12,37 @@ _LANE_BYTES = 16
 
 
 def format_seed(seed: int) -> str:
-    """Write a seed as it travels: 16 hex digits."""
+    """Write a 64-bit seed in its wire format, which is 16 hex digits.
+
+    Examples
+    --------
+    >>> format_seed(255)
+    '00000000000000ff'
+    """
     return f"{seed:016x}"
 
 
 def word(seed: int, index: int) -> int:
-    """Output number `index` of SplitMix64 started from `seed`.
+    """Compute one output of the SplitMix64 generator.
 
+    Parameters
+    ----------
+    seed : int
+        The generator's first state.
+    index : int
+        Which output, from 0.
+
+    Returns
+    -------
+    int
+        A 64-bit word.
+
+    References
+    ----------
+    G. Steele, D. Lea and C. Flood, "Fast splittable pseudorandom number generators", 2014.
+
+    Examples
+    --------
     >>> format_seed(word(0, 0))
     'e220a8397b1dcdaf'
     """
@@ -26,12 +50,32 @@ def word(seed: int, index: int) -> int:
 
 
 def position(seed: int, x: int, types: int) -> int:
-    """The rank of type `x`, from 0, when all types are sorted by their words.
+    """Find a type's place in the shuffle that a seed defines.
 
-    SplitMix64 never repeats a word within one stream, so there are no ties. All the words are
-    computed at once, each in its own 128-bit lane of one long integer, which is about ten times
-    as fast as a loop.
+    The shuffle sorts each type x by `word(seed, x)`. SplitMix64 never repeats a word within one
+    stream, so there are no ties.
+
+    Parameters
+    ----------
+    seed : int
+        The seed of the shuffle.
+    x : int
+        A type, from 0 to `types` − 1.
+    types : int
+        The number of types.
+
+    Returns
+    -------
+    int
+        The type's place, from 0.
+
+    Examples
+    --------
+    >>> [position(0, x, 3) for x in range(3)]
+    [2, 1, 0]
     """
+    # All the words are computed at once, each in its own 128-bit lane of one long integer, which
+    # is about ten times as fast as a loop.
     ones, steps = _lanes(types)
     words = _mix(seed * ones + steps, MASK * ones)
     # Bit 64 of a lane survives the subtraction exactly where its word is below that of x.
@@ -40,6 +84,7 @@ def position(seed: int, x: int, types: int) -> int:
 
 
 def _mix(state: int, mask: int) -> int:
+    """SplitMix64's output function, applied to every lane that `mask` selects."""
     state &= mask
     state = ((state ^ (state >> 30)) & mask) * FIRST_MULTIPLIER & mask
     state = ((state ^ (state >> 27)) & mask) * SECOND_MULTIPLIER & mask

@@ -143,6 +143,11 @@ def test_the_summary_says_what_is_assumed():
     assert "No population with those shares" in planned(**asked, shares=[[9, 1]] * 2).summary
 
 
+def test_the_summary_owns_up_to_fewer_users_than_cells():
+    assert "fewer users than cells" in planned([1000], 12, "identity", distance=0.3).summary
+    assert "fewer users than cells" not in planned([1000], 12, "identity", distance=0.1).summary
+
+
 def test_a_named_mechanism_is_the_only_option_and_gets_its_defaults():
     [option] = planned([100], 1, "identity", distance=0.1, mechanism={"kind": "subset"}).options
     assert option in planned([100], 1, "identity", distance=0.1).options

@@ -1,4 +1,9 @@
-"""What every mechanism provides, and the privacy argument that five of them share."""
+"""What every mechanism provides, and the privacy argument of those that favour a window.
+
+A mechanism here only states its probabilities. The code that draws a signal with them, in exact
+integer arithmetic, is the SDK's sampler: `client/hushtally_client/_core/sampler.py`. To audit the
+privacy promise, read `WindowMechanism` below, `Matrix.check`, and then that file.
+"""
 
 import math
 from abc import abstractmethod
@@ -9,7 +14,10 @@ from hushtally_shared.models import Request
 
 
 class BaseMechanism(Request):
-    """A family of channels from types to signals. The public seed selects one."""
+    """A family of channels from types to signals. The public seed selects one.
+
+    A type is one combination of labels, and a signal is the integer that a device sends.
+    """
 
     kind: str
     max_types: ClassVar[int] = MAX_TYPES
@@ -29,7 +37,7 @@ class BaseMechanism(Request):
 
     @abstractmethod
     def signal_count(self, types: int) -> int:
-        """Signals are the integers from 0 up to, and without, this number."""
+        """The number of signals. They are the integers from 0 to this number minus 1."""
 
     def can_send(self, seed: int, signal: int, types: int) -> bool:
         """Whether an honest device with this seed could have sent `signal`."""
@@ -37,7 +45,29 @@ class BaseMechanism(Request):
 
     @abstractmethod
     def channel(self, seed: int, types: int, epsilon: float) -> list[list[float]]:
-        """The matrix whose entry [s][x] is the probability that type x sends signal s."""
+        """Work out the probability of each signal for each type.
+
+        Parameters
+        ----------
+        seed : int
+            The public seed of the report's ticket.
+        types : int
+            The number of combinations of labels.
+        epsilon : float
+            The privacy parameter of one report.
+
+        Returns
+        -------
+        list of list of float
+            Entry [s][x] is the probability that type x sends signal s.
+
+        Examples
+        --------
+        >>> from hushtally_shared.mechanisms import RandomizedResponse
+        >>> channel = RandomizedResponse().channel(seed=0, types=2, epsilon=math.log(3))
+        >>> [[round(probability, 6) for probability in row] for row in channel]
+        [[0.75, 0.25], [0.25, 0.75]]
+        """
 
 
 class WindowMechanism(BaseMechanism):
@@ -48,6 +78,12 @@ class WindowMechanism(BaseMechanism):
 
     Privacy: every type's window has the same width, so all columns of the channel hold the same
     two values, whose ratio is e^ε. That is so for any anchor, and therefore for any seed.
+    The SDK's sampler, `hushtally_client._core.sampler`, gives the two values integer weights whose
+    ratio is at most e^ε, so the bound holds after rounding too.
+
+    References
+    ----------
+    O. Sheffet, "Locally Private Hypothesis Testing", ICML 2018.
     """
 
     @property
@@ -57,7 +93,7 @@ class WindowMechanism(BaseMechanism):
 
     @abstractmethod
     def anchor(self, seed: int, x: int, types: int) -> int:
-        """The highest signal, cyclically, in the window of type `x`."""
+        """The signal from which the window of type `x` counts down. It wraps around below 0."""
 
     def channel(self, seed: int, types: int, epsilon: float) -> list[list[float]]:
         signals, odds = self.signal_count(types), math.exp(epsilon)

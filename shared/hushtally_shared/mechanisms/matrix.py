@@ -10,8 +10,8 @@ from hushtally_shared.mechanisms.base import BaseMechanism
 from hushtally_shared.models import Items, Number
 from hushtally_shared.seeds import word
 
-# Room for decimal rounding in a column's sum and a row's ratio. The SDK's sampler takes it back:
-# it checks its integer weights exactly.
+# Matrices arrive as rounded decimals, so a column's sum and a row's ratio may be off by this much.
+# That costs no privacy: the SDK's sampler adjusts its integer weights until they meet ε exactly.
 TOLERANCE = 1e-9
 
 Probability = Annotated[Number, Field(ge=0, le=1)]
@@ -57,7 +57,7 @@ class Matrix(BaseMechanism):
         return len(self.matrices[0])
 
     def index(self, seed: int) -> int:
-        """Which matrix the seed picks."""
+        """The index of the matrix that the seed picks."""
         return word(seed, 0) % len(self.matrices)
 
     def can_send(self, seed: int, signal: int, types: int) -> bool:

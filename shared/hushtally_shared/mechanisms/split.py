@@ -1,4 +1,4 @@
-"""A few public halvings of the types, after RAPTOR (Acharya, Canonne, Freitag and Tyagi)."""
+"""A few public splits of the types into halves, after RAPTOR (Acharya et al.)."""
 
 from typing import Annotated, Literal
 
@@ -11,7 +11,10 @@ from hushtally_shared.seeds import position, word
 
 
 class Split(BitMechanism):
-    """The seed picks a halving. The signal is the true type's half, randomized."""
+    """The report's seed picks a halving. The signal is the true type's half, randomized.
+
+    A halving divides the types into two halves at random, and each of `seeds` defines one.
+    """
 
     kind: Literal["split"] = "split"
     seeds: Annotated[Items[Seed], Field(min_length=1, max_length=MAX_SPLIT_SEEDS)] | None = None

@@ -11,7 +11,11 @@ from hushtally_shared.seeds import position
 
 
 class Subset(WindowMechanism):
-    """The seed puts the types in a ring. A signal names `size` neighbours, from that place on."""
+    """The seed shuffles the types into a ring, and a signal is a place in that ring.
+
+    The signal stands for the subset of `size` types that starts at its place. Subsets that hold
+    the true type are e^ε times as likely as the others.
+    """
 
     kind: Literal["subset"] = "subset"
     size: Annotated[Whole, Field(ge=1)] | None = None

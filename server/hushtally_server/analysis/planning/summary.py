@@ -22,6 +22,8 @@ def summarize(request: PlanRequest, population: Population, best: PlanOption, ca
         )
         if beyond_reach and not population.is_uniform:
             caveat = "No population with those shares differs by that much: plan for less."
+        elif population.is_uniform and best.reports < population.layout.cells and not caveat:
+            caveat = "With fewer users than cells, the true chance is somewhat lower."
     else:
         result = f"give each share to within ±{points(best.margin)}, with 95% confidence."
         if request.margin is None and not beyond_reach:
