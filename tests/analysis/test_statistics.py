@@ -126,6 +126,17 @@ def test_independence_is_the_least_wald_statistic_over_products(kind, sizes, df)
     assert (result.statistic, result.df) == (pytest.approx(least, rel=0.01), df)
 
 
+@pytest.mark.parametrize("kind", setups.ESTIMATING_KINDS)
+def test_normal_draws_have_the_covariance_of_the_tallies(kind):
+    design, rng = setups.design(kind, (2, 3), 3), setups.generator(kind)
+    rates = design.scheme.draw(SKEWED, N, 20_000, rng) / N
+    covariance = design.view(None).covariance(SKEWED[None], rates[:1])
+    real = N * np.cov(covariance.estimate_cells(rates).T)
+    # The difference of two such covariances has a standard error of at most 1.4% of a variance.
+    drawn = np.cov(covariance.draw_normal(20_000, rng).T)
+    np.testing.assert_allclose(drawn, real, atol=0.05 * real.max())
+
+
 def test_without_noise_independence_is_close_to_pearsons_test():
     features = setups.define(None, (2, 3), 1).features
     counts = np.array([3000, 2000, 1000, 1580, 950, 520])

@@ -1,5 +1,6 @@
 """The independence test: whether the features are related."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +14,9 @@ from hushtally_server.analysis.hypotheses.finding import Comparison, Finding
 from hushtally_server.analysis.hypotheses.paper import PaperTester
 from hushtally_server.analysis.hypotheses.product_fit import (
     fit_product,
+    least_statistics,
     nearest_distribution,
+    plausible_product,
     residual_variances,
 )
 from hushtally_server.analysis.hypotheses.summary import Wording, summarize
@@ -34,6 +37,9 @@ _WORDING = Wording(
 _DISCRETENESS = 200
 # A simulated fit that is cut short has too large a statistic, which can only raise the p-value.
 _SIMULATED_ROUNDS = 2
+# Bartlett's correction is left out where it would move the statistic by less than the first of
+# these, and is simulated to within the second. Both are in the statistic's standard deviations.
+_NEGLIGIBLE_CORRECTION, _CORRECTION_ERROR = 0.05, 0.1
 
 
 def independence_test(
@@ -154,7 +160,8 @@ def _p_value(
     view, reports = comparison.view, tally.reports
     counts = reports * comparison.covariance.effective_counts()
     if not p_values.needs_simulation(counts, comparison.df, discreteness=_DISCRETENESS):
-        return p_values.chi_square(comparison.statistic, comparison.df)
+        corrected = comparison.statistic / _bartlett_factor(comparison, null, tally)
+        return p_values.chi_square(corrected, comparison.df)
     shares = view.type_shares(null, tally.rates)
 
     def simulate(size: int, rng: np.random.Generator) -> Floats:
@@ -166,3 +173,23 @@ def _p_value(
     return p_values.from_tallies(
         comparison.statistic, simulate, significance, view, [tally], passes
     )
+
+
+def _bartlett_factor(comparison: Comparison, null: Floats, tally: Tally) -> float:
+    """The statistic's mean under independence, over the mean of its χ² law.
+
+    Where the marginals are noisy the fit absorbs more noise than its parameters account for, so
+    the statistic is too small and the test loses power. The mean is found from normal draws.
+    """
+    view, covariance, df = comparison.view, comparison.covariance, comparison.df
+    # To first order, the statistic loses this fraction of its mean.
+    loss = covariance.variances().mean() / tally.reports / (null @ null)
+    if not view.identified or loss * math.sqrt(df / 2) < _NEGLIGIBLE_CORRECTION:
+        return 1
+    draws = math.ceil((view.dimension - df) / df / _CORRECTION_ERROR**2)
+    noise = covariance.draw_normal(draws, p_values.generator(tally))
+    cells = plausible_product(view.layout, covariance, comparison.observed, tally.reports)
+    observed = cells + noise / math.sqrt(tally.reports)
+    fitted = least_statistics(view.layout, covariance, observed, tally.reports, _SIMULATED_ROUNDS)
+    # The statistic before the fit has a known mean, so the ratio of the two needs few draws.
+    return float(fitted.sum() / covariance.quadratic_form(noise).sum() * view.dimension / df)

@@ -12,12 +12,13 @@ import numpy as np
 
 from hushtally_server.analysis.cell_layout import CellLayout, product
 from hushtally_server.analysis.deadline import check_time
-from hushtally_server.analysis.numerics.simplex import project
+from hushtally_server.analysis.numerics.simplex import project, shrink_toward_uniform
 from hushtally_server.analysis.schemes.base import Covariance, View
 from hushtally_server.analysis.tally import Floats
 
 # A sweep that lowers the statistic by less than this ends the search.
 _FIRST_TOLERANCE, _FINAL_TOLERANCE = 5e-4, 1e-5
+_SHRINKING_SWEEPS = 3
 
 
 @dataclass(frozen=True)
@@ -41,24 +42,65 @@ def fit_product(view: View, rates: Floats, reports: int, rounds: int = 60) -> Pr
     """Fit under the covariance at a first guess, and again under the covariance at that fit."""
     layout = view.layout
     uniform = np.full((1, layout.cells), 1 / layout.cells)
-    observed = view.covariance(uniform, rates).estimate_cells(rates)
-    plain = [project(marginal) for marginal in layout.marginals(observed)]
-    # A marginal sums the noise of many cells, and can hide a peak that the cells show clearly.
-    # Projecting the cells first keeps that peak, so it gives a second place to start.
-    peaked = layout.marginals(project(observed))
-
-    covariance = view.covariance(product(plain), rates)
+    starts = _starts(layout, view.covariance(uniform, rates).estimate_cells(rates))
+    covariance = view.covariance(product(starts[0]), rates)
     search = _AlternatingLeastSquares(layout, covariance, covariance.estimate_cells(rates), reports)
-    starts = [np.hstack(plain), np.hstack(peaked)]
-    point, statistic = search.descend(starts[0], _FIRST_TOLERANCE, rounds)
-    if np.abs(starts[0] - starts[1]).max() > 1e-9:
-        other, other_statistic = search.descend(starts[1], _FIRST_TOLERANCE, rounds)
-        point = np.where((other_statistic < statistic)[:, None], other, point)
+    point = search.best_descent(starts, rounds)
 
     covariance = view.covariance(nearest_distribution(search.split(point)), rates)
     search = _AlternatingLeastSquares(layout, covariance, covariance.estimate_cells(rates), reports)
     point, _ = search.descend(point, _FINAL_TOLERANCE, rounds)
     return ProductFit(covariance, search.observed, search.split(point))
+
+
+def least_statistics(
+    layout: CellLayout, covariance: Covariance, observed: Floats, reports: int, rounds: int
+) -> Floats:
+    """The Wald statistic of the nearest product, for a batch of estimates with one covariance."""
+    search = _AlternatingLeastSquares(layout, covariance, observed, reports)
+    return search.statistic(search.best_descent(_starts(layout, observed), rounds))
+
+
+def plausible_product(
+    layout: CellLayout, covariance: Covariance, observed: Floats, reports: int
+) -> Floats:
+    """A product distribution about as uneven as the true one, to simulate from.
+
+    The nearest product takes noise for peaks, and tests simulated from it are conservative.
+    Shrinking the plain marginals toward uniform has the opposite fault: it erases a real peak that
+    the cells show clearly, and raises too many false alarms. So this starts from the projected
+    cells, and fits each factor in turn with the others as weights, shrinking it by its own noise.
+    The result is kept at least as uneven as the largest cell alone would make it.
+    """
+    variance = float(covariance.variances().mean()) / reports
+    factors = layout.marginals(project(observed))
+    solvers = [covariance.factor_solver(observed, axis) for axis in range(len(factors))]
+    for _ in range(_SHRINKING_SWEEPS):
+        for axis, solve in enumerate(solvers):
+            others = product(factors[:axis] + factors[axis + 1 :])
+            noise = (layout.shape[axis] - 1) * variance / float((others**2).sum())
+            factors[axis] = shrink_toward_uniform(solve(others), noise)
+    # Without this floor, a peak that barely stands out from the noise gives 8% false alarms.
+    return _sharpen([factor[0] for factor in factors], min_length=float(observed.max()))
+
+
+def _sharpen(factors: list[Floats], min_length: float) -> Floats:
+    """Their product, with each factor moved toward its top label until it is this long a vector."""
+    weights = np.linspace(0, 1, 101)[:, None]
+    mixed = [(1 - weights) * f + weights * (np.arange(len(f)) == f.argmax()) for f in factors]
+    lengths = np.prod([np.linalg.norm(candidates, axis=1) for candidates in mixed], axis=0)
+    first = min(int(np.searchsorted(lengths, min_length)), len(weights) - 1)
+    return product([candidates[first] for candidates in mixed])
+
+
+def _starts(layout: CellLayout, observed: Floats) -> tuple[list[Floats], list[Floats]]:
+    """Two first guesses of the factors.
+
+    A marginal sums the noise of many cells, and can hide a peak that the cells show clearly.
+    Projecting the cells first keeps that peak, so it gives the second guess.
+    """
+    plain = [project(marginal) for marginal in layout.marginals(observed)]
+    return plain, layout.marginals(project(observed))
 
 
 class _AlternatingLeastSquares:
@@ -87,6 +129,15 @@ class _AlternatingLeastSquares:
         for axis, solve in enumerate(self.solvers):
             factors[axis] = solve(product(factors[:axis] + factors[axis + 1 :]))
         return np.concatenate(factors, axis=1)
+
+    def best_descent(self, starts: tuple[list[Floats], list[Floats]], rounds: int) -> Floats:
+        """The better of the points that `descend` reaches from two starts."""
+        first, second = map(np.hstack, starts)
+        point, statistic = self.descend(first, _FIRST_TOLERANCE, rounds)
+        if np.abs(first - second).max() <= 1e-9:
+            return point
+        other, other_statistic = self.descend(second, _FIRST_TOLERANCE, rounds)
+        return np.where((other_statistic < statistic)[:, None], other, point)
 
     def descend(self, point: Floats, tolerance: float, rounds: int) -> tuple[Floats, Floats]:
         """Update each factor in turn, until the statistic stops falling.

@@ -9,7 +9,7 @@ from hushtally_server.analysis.hypotheses import p_values
 from hushtally_server.analysis.hypotheses.checks import view_to_test
 from hushtally_server.analysis.hypotheses.finding import Comparison, Finding
 from hushtally_server.analysis.hypotheses.summary import Wording, summarize
-from hushtally_server.analysis.numerics.simplex import project
+from hushtally_server.analysis.numerics.simplex import shrink_toward_uniform
 from hushtally_server.analysis.schemes.base import Scheme, View, weighted_mean
 from hushtally_server.analysis.tally import Floats, Tally
 from hushtally_shared.results import TestResult
@@ -97,7 +97,9 @@ def _wald_test(scheme: Scheme, view: View, a: Tally, b: Tally, significance: flo
     ):
         simulate = _permutation_simulator(scheme, comparison, pooled, observed, min(sizes))
     else:
-        cells = _shrink_toward_uniform(observed, covariance.variances()[0] / pooled.reports)
+        # The projected estimate alone takes noise for peaks. Simulating from those would leave
+        # more cells empty than the truth does, and make the statistic too small.
+        cells = shrink_toward_uniform(observed, covariance.variances().sum() / pooled.reports)
         simulate = _bootstrap_simulator(scheme, view, cells, a, b)
     p = p_values.from_tallies(comparison.statistic, simulate, significance, view, [a, b])
     return Finding.wald(comparison, p, significance)
@@ -133,14 +135,3 @@ def _bootstrap_simulator(
         )
 
     return simulate
-
-
-def _shrink_toward_uniform(observed: Floats, variances: Floats) -> Floats:
-    """A distribution about as uneven as the true one.
-
-    The projected estimate alone takes noise for peaks. Simulating from those leaves more cells
-    empty than the truth would, and the statistic too small.
-    """
-    deviation = observed - observed.mean()
-    signal = 1 - variances.sum() / max(float(deviation @ deviation), 1e-300)
-    return project(np.sqrt(max(signal, 0)) * deviation)

@@ -40,6 +40,10 @@ class Covariance(ABC):
         """
 
     @abstractmethod
+    def draw_normal(self, size: int, rng: np.random.Generator) -> Floats:
+        """`size` vectors from the normal law with mean 0 and covariance Σ, for a batch of one."""
+
+    @abstractmethod
     def variances(self) -> Floats:
         """The diagonal of Σ."""
 

@@ -230,6 +230,11 @@ class MatrixCovariance(Covariance):
 
         return solve
 
+    def draw_normal(self, size: int, rng: np.random.Generator) -> Floats:
+        along_axes = np.sqrt(self.spectrum) * rng.standard_normal((size, self.view.dimension))
+        noise: Floats = along_axes @ self.axes[0].T @ self.view.visible
+        return noise
+
     def variances(self) -> Floats:
         variances: Floats = np.vecdot(
             (self.view.visible.T @ self.axes) ** 2, self.spectrum[:, None]

@@ -195,6 +195,14 @@ class SymmetricCovariance(Covariance):
 
         return solve
 
+    def draw_normal(self, size: int, rng: np.random.Generator) -> Floats:
+        noise = np.sqrt(self.diagonal) * rng.standard_normal((size, self.view.layout.cells))
+        # Removing this multiple of p takes ppᵀ off the covariance.
+        multiple = np.vecdot(self.rank_one, noise) / (1 + np.sqrt(self.denominator))
+        noise -= multiple[:, None] * self.cells
+        centered: Floats = noise - noise.mean(axis=1, keepdims=True)
+        return centered
+
     def variances(self) -> Floats:
         cells = self.view.layout.cells
         shared = self.diagonal.sum(axis=-1, keepdims=True) / cells**2
