@@ -4,6 +4,7 @@ import math
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -95,6 +96,45 @@ def test_named_weights_may_come_in_any_order_and_be_zero():
 
 
 @pytest.mark.parametrize(
+    "expected",
+    [
+        {"2": 60, "0": 10, "1": 30},
+        pd.Series(["0"] * 10 + ["1"] * 30 + ["2"] * 60).value_counts(),
+        pd.Series([0] * 10 + [1] * 30 + [2] * 60).value_counts(),
+        pd.DataFrame({"f0": ["2", "0", "1"], "users": [60, 10, 30]}),
+    ],
+    ids=["dict", "series", "series of numbers", "data frame"],
+)
+def test_weights_that_carry_labels_are_matched_by_label(expected):
+    tally = draw(DIE, [0.1, 0.3, 0.6], 20_000)
+    assert identity_test(DIE, tally, expected) == identity_test(DIE, tally, [10, 30, 60])
+    assert identity_test(DIE, tally, [60, 30, 10]).reject
+
+
+def test_labelled_weights_choose_their_features_and_name_the_labels_left_out():
+    design = setups.design("subset", (2, 3), 1)
+    tally = draw(design, setups.population("zipf", (2, 3)), 20_000)
+    result = identity_test(design, tally, pd.Series(["1", "0", "1"], name="f1").value_counts())
+    assert result.statistic == identity_test(design, tally, [1, 2, 0], features="f1").statistic
+    assert result.features == ["f1"]
+    assert "No weight was given for '2'" in result.warnings[0]
+    transposed = pd.DataFrame([[1, 4], [2, 5], [3, 6]]).rename_axis(index="f1", columns="f0")
+    result = identity_test(design, tally, transposed, features=["f1", "f0"])
+    assert result == identity_test(design, tally, [1, 2, 3, 4, 5, 6])
+
+
+def test_one_feature_name_stands_for_a_list():
+    design = setups.design("subset", (2, 3), 1)
+    a, b = (draw(design, np.full(6, 1 / 6), reports) for reports in (9_000, 10_000))
+    for ask in (
+        partial(analysis.estimate, design, a),
+        partial(identity_test, design, a, [1, 2, 3]),
+        partial(two_sample_test, design, a, b),
+    ):
+        assert ask(features="f1") == ask(features=["f1"])
+
+
+@pytest.mark.parametrize(
     ("expected", "cause"),
     [
         ([0, 0, 0], "all zero"),
@@ -103,6 +143,7 @@ def test_named_weights_may_come_in_any_order_and_be_zero():
         ([1, 1], "has 2 weights, and needs 3"),
         ([], "has 0 weights"),
         ("zipf", "uniform"),
+        ({"0": 1, "9": 1}, "'9' is not a label"),
         ([{"value": {"f0": "0"}, "weight": 1}], "leaves out 2 of the cells"),
         ([{"value": {"f0": "0"}, "weight": 1}] * 2, "twice"),
         ([{"value": {"f0": "9"}, "weight": 1}], "'9' is not a label"),

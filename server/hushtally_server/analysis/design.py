@@ -9,6 +9,7 @@ from hushtally_server.analysis.errors import BadQuestion, NoReports, Unsupported
 from hushtally_server.analysis.schemes import Scheme, scheme_for
 from hushtally_server.analysis.schemes.base import View
 from hushtally_server.analysis.tally import Tally
+from hushtally_shared.arguments import feature_list
 from hushtally_shared.definition import Definition, Feature
 
 
@@ -51,6 +52,7 @@ class Design:
 
     def view(self, names: Sequence[str] | None) -> View:
         """The view that keeps the named features, in the definition's order. None keeps all."""
+        names = feature_list(names)
         known = [feature.name for feature in self.features]
         for name in names or []:
             if name not in known:

@@ -12,8 +12,18 @@ from hushtally_server.analysis.design import Design
 from hushtally_server.analysis.errors import BadQuestion
 from hushtally_server.analysis.tally import Floats
 from hushtally_shared.questions import CellWeight
+from hushtally_shared.weights import MatchedWeights, match_weights
 
 _NAMED = TypeAdapter(list[CellWeight])
+
+
+def by_label(design: Design, expected: Any, features: Sequence[str] | None) -> MatchedWeights:
+    """The weights of a dict, Series or DataFrame, in type order."""
+    design.view(features)  # The matching would let a repeated name or an empty list pass.
+    try:
+        return match_weights(expected, design.features, features)
+    except ValueError as error:
+        raise BadQuestion(str(error)) from None
 
 
 def expected_shares(

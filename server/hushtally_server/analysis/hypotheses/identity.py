@@ -8,13 +8,15 @@ import numpy as np
 from hushtally_server.analysis.design import Design
 from hushtally_server.analysis.hypotheses import p_values
 from hushtally_server.analysis.hypotheses.checks import view_to_test
-from hushtally_server.analysis.hypotheses.expected import expected_shares, is_named
+from hushtally_server.analysis.hypotheses.expected import by_label, expected_shares, is_named
 from hushtally_server.analysis.hypotheses.finding import Comparison, Finding
 from hushtally_server.analysis.hypotheses.paper import PaperTester
 from hushtally_server.analysis.hypotheses.summary import Wording, summarize
 from hushtally_server.analysis.schemes.base import Scheme, View
 from hushtally_server.analysis.tally import Floats, Tally
+from hushtally_shared.arguments import feature_list
 from hushtally_shared.results import TestResult
+from hushtally_shared.weights import has_labels
 
 _WORDING = Wording(
     "identity",
@@ -27,7 +29,7 @@ _WORDING = Wording(
 def identity_test(
     design: Design,
     tally: Tally,
-    expected: str | Sequence[Any] | Floats,
+    expected: Any,
     *,
     features: Sequence[str] | None = None,
     method: str = "auto",
@@ -42,11 +44,13 @@ def identity_test(
         The collection's features and scheme.
     tally : Tally
         The reports, as `design.scheme.tally` counts them.
-    expected : "uniform" or weights
-        A weight for each cell in type order, or a list of
-        ``{"value": {feature: label}, "weight": w}``. The weights need not sum to 1.
+    expected : "uniform", dict, Series, DataFrame or list
+        Weights, which need not sum to 1. Those that carry labels are matched by label, as in
+        `hushtally_shared.weights.match_weights`. A list has a number for each cell in type order,
+        or a ``{"value": {feature: label}, "weight": w}`` for each.
     features : str or sequence of str, optional
-        The features to keep. The others are summed over. By default all are kept.
+        The features to keep. The others are summed over. The default is those that `expected`
+        names, or else all.
     method : {"auto", "tv", "chi2", "valiant"}, default "auto"
         `auto` is the Wald test, with the covariance under the hypothesis. The others are the
         testers of [1]_, which need more users.
@@ -75,9 +79,12 @@ def identity_test(
     >>> tally = design.scheme.tally(seeds=range(1000), signals=[0] * 600 + [1] * 400)
     >>> identity_test(design, tally, "uniform").reject
     True
-    >>> identity_test(design, tally, [63, 37]).reject
+    >>> identity_test(design, tally, {"dark": 37, "light": 63}).reject
     False
     """
+    features, warnings = feature_list(features), list[str]()
+    if has_labels(expected):
+        features, expected, warnings = by_label(design, expected, features)
     view = view_to_test(design, "identity", features, method, significance)
     null = expected_shares(design, view.layout, expected)
     design.require_reports(tally)
@@ -90,8 +97,9 @@ def identity_test(
         finding = tester.identity(null)
     names = design.names(view.layout)
     by_position = not (isinstance(expected, str) or is_named(expected))
-    if by_position and features and list(features) != names:
-        finding.warnings.append(f"The weights were read in the collection's order: {names}.")
+    if by_position and features and features != names:
+        warnings.append(f"The weights were read in the collection's order: {names}.")
+    finding.warnings.extend(warnings)
     return summarize(design, _WORDING, method, tally.reports, significance, finding)
 
 
