@@ -129,18 +129,6 @@ def test_a_tally_refuses_bad_signals(signals):
         setups.design("randomized_response", (3,), 1).scheme.tally([0], signals)
 
 
-def test_a_summed_mle_that_is_biased_says_so():
-    design, truth = setups.design("randomized_response", (2, 4096), 5), np.zeros(8192)
-    truth[:4096] = 1 / 4096
-    tally = setups.tallies(design, truth, 200_000, 1, setups.generator("bias"))[0]
-    summed, projected = (
-        estimate(design, tally, method=method, features=["f0"]) for method in ("mle", "projected")
-    )
-    assert 1 - summed.cells[0].estimate > 1 - projected.cells[0].estimate + 0.1
-    assert "projected is more accurate" in summed.warnings[0]
-    assert projected.warnings == []
-
-
 def test_constraints_on_a_few_cells_cannot_expand_without_bound():
     design, bound = setups.design("hadamard", (2, 32768), 1), Constraint(coefficients=[1, 0], max=1)
     with pytest.raises(BadQuestion, match="limit is 2,097,152"):

@@ -1,11 +1,13 @@
 """95% intervals for the share of each cell."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hushtally_server.analysis.schemes.base import LinearEstimate
 from hushtally_server.analysis.tally import Floats
 
 _Z = 1.959963984540054
+_ROUNDING = 1e-9
 
 
 def standard_errors(linear: LinearEstimate, reports: int) -> Floats:
@@ -35,11 +37,16 @@ def score_interval(linear: LinearEstimate, center: Floats, reports: int) -> tupl
     return end(-1), end(+1)
 
 
-def share_interval(linear: LinearEstimate, estimate: Floats, reports: int) -> tuple[Floats, Floats]:
-    """The interval of an estimate that is a distribution. It lies in [0, 1].
+def share_interval(linear: LinearEstimate, reports: int) -> tuple[Floats, Floats]:
+    """The interval, within [0, 1], for an estimate that is a distribution.
 
-    Such an estimate is biased near zero, so its interval is that of the linear estimate, stretched
-    to hold the estimate. A negative linear estimate counts as zero, or the interval could be empty.
+    Such an estimate is biased near zero, so it borrows the interval of the linear estimate. A
+    negative linear estimate counts as zero, or the interval could be empty.
     """
     low, high = score_interval(linear, linear.shares.clip(0, 1), reports)
-    return np.minimum(low, estimate).clip(0, 1), np.maximum(high, estimate).clip(0, 1)
+    return low.clip(0, 1), high.clip(0, 1)
+
+
+def outside(shares: Floats, low: Floats, high: Floats) -> NDArray[np.bool_]:
+    """Which shares lie outside their intervals by more than rounding."""
+    return (shares < low - _ROUNDING) | (shares > high + _ROUNDING)

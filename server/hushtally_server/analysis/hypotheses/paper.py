@@ -78,7 +78,7 @@ class PaperTester:
         ):
             warnings.append(
                 "There are too few reports for P to follow the χ² law closely, so the p-value is "
-                "rough. Use auto, which simulates it."
+                "rough. Use the method auto, which allows for small counts."
             )
         detectable = partial(self.comparison.detectable, self.significance, df)
         return Finding(
