@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from hushtally_client import _loading
 from hushtally_client._client import Client, Counts
+from hushtally_client._core.sampler import randomizer
 from hushtally_client._exceptions import (
     AlreadyReported,
     ApiError,
@@ -13,13 +13,15 @@ from hushtally_client._exceptions import (
     EpsilonTooHigh,
     HushtallyError,
     InvalidReport,
+    InvalidSetting,
     PinMismatch,
     QueueFull,
+    ReportsExpired,
     ReportsRejected,
     StateError,
     Unreachable,
 )
-from hushtally_client._sampler import randomizer
+from hushtally_client._runtime import process as _process
 
 if TYPE_CHECKING:
     from hushtally_client._analyst import Analyst
@@ -28,7 +30,7 @@ else:
     def __getattr__(name: str) -> object:
         # An app that only reports should not pay for importing the analyst's models.
         if name == "Analyst":
-            with _loading.loading():
+            with _process.current().importing():
                 from hushtally_client._analyst import Analyst
 
             return Analyst
@@ -47,8 +49,10 @@ __all__ = [
     "EpsilonTooHigh",
     "HushtallyError",
     "InvalidReport",
+    "InvalidSetting",
     "PinMismatch",
     "QueueFull",
+    "ReportsExpired",
     "ReportsRejected",
     "StateError",
     "Unreachable",

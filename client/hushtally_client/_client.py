@@ -1,33 +1,32 @@
 """The object that an app embeds."""
 
-import operator
 import os
-import re
-import threading
+import sys
+import time
 import weakref
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, Self
-from urllib.parse import urlsplit
+from typing import TYPE_CHECKING, Self
 
-from hushtally_client._board import NOT_A_LABEL, Entry
-from hushtally_client._exceptions import ClientClosed, HushtallyError, InvalidReport
+from hushtally_client._exceptions import ClientClosed, HushtallyError, StateError
 from hushtally_client._policy import Policy
-from hushtally_client._run import Run, Settings
+from hushtally_client._runtime import process
+from hushtally_client._runtime.locks import SystemLock
+from hushtally_client._runtime.status import Counters
+from hushtally_client._runtime.workers import Workers
+from hushtally_client._settings import (
+    Clock,
+    ErrorHandler,
+    Settings,
+    base_url,
+    check_token,
+    read_switch,
+)
+from hushtally_client._state.folder import state_folder
 
-_DEFAULT_PORTS = {"http": 80, "https": 443}
-
-# Guards the replacement of a client's run. A forked child gets a new one: this may be held.
-_switching = threading.RLock()
-if hasattr(os, "register_at_fork"):
-
-    def _renew_lock() -> None:
-        global _switching
-        _switching = threading.RLock()
-
-    os.register_at_fork(after_in_child=_renew_lock)
+if TYPE_CHECKING:
+    import httpx
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Counts:
     recorded: int
     """Randomized, and durable on the device."""
     skipped: int
-    """Not needed, since the user has reported before."""
+    """Not needed, since the user has reported before or has set DO_NOT_TRACK."""
     dropped: int
     """Refused or lost on the device. Nothing was spent."""
     accepted: int
@@ -51,23 +50,52 @@ class Counts:
     duplicates: int
     """Counted by the server before: its first receipt did not get here."""
     rejected: int
-    """Refused by the server. The user's ε stays spent."""
+    """Refused by the server, or undeliverable for 90 days. The user's ε stays spent."""
 
 
 class Client:
     """Randomizes values on the device and delivers them in the background.
 
-    Args:
-        url: The server.
-        max_epsilon: Collections with a larger ε are refused.
-        budget: The most ε that one user may spend over all collections in `state_dir`.
-        token: A reporter's token, for a collection or a rate that needs one.
-        state_dir: Where the record of what was spent and the queue are kept. By default, the
-            platform's state folder.
-        pins: The fingerprint that each named collection must have.
-        enabled: See the property of this name.
-        on_error: Called from a background thread with each error. By default they are logged.
-        max_queue: The most values in memory, and the most reports on disk.
+    Parameters
+    ----------
+    url : str
+        The server.
+    max_epsilon : float
+        Collections with a larger ε are refused.
+    budget : float, optional
+        The most ε that one user may spend over all collections in `state_dir`.
+    token : str, optional
+        A reporter's token, for a collection or a rate that needs one.
+    state_dir : path, optional
+        Where the record of what was spent and the queue are kept. By default, the platform's
+        state folder.
+    pins : mapping, optional
+        The fingerprint that each named collection must have.
+    enabled : bool or str
+        See the property of this name.
+    on_error : callable, optional
+        Called with each error, mostly from a background thread. By default errors are logged.
+    max_queue : int
+        The most values in memory, and the most reports on disk.
+    ignore_do_not_track : bool
+        Report for the device's own user even where DO_NOT_TRACK is set.
+    transport : httpx.BaseTransport, optional
+        Carries the requests, in place of the network and the environment's proxy.
+    clock : object with `time()` and `monotonic()`, optional
+        Times the retries, in place of the `time` module.
+
+    Examples
+    --------
+    With no server to give it a ticket, a value is dropped at the end and nothing is spent.
+
+    >>> import httpx, tempfile
+    >>> down = httpx.MockTransport(lambda request: httpx.Response(503))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     client = Client("https://a.example", max_epsilon=1, state_dir=folder, transport=down)
+    ...     client.report("desktop", "linux")
+    ...     client.close(timeout=0.1)
+    >>> client.counts.dropped
+    1
     """
 
     def __init__(
@@ -79,38 +107,61 @@ class Client:
         token: str | None = None,
         state_dir: str | os.PathLike[str] | None = None,
         pins: Mapping[str, str] | None = None,
-        enabled: bool = True,
+        enabled: bool | str = True,
         on_error: Callable[[HushtallyError], object] | None = None,
         max_queue: int = 100_000,
+        ignore_do_not_track: bool = False,
+        transport: "httpx.BaseTransport | None" = None,
+        clock: Clock = time,
     ) -> None:
-        token = (token or "").strip() or None
-        if token is not None and not re.fullmatch(r"[!-~]+", token):
-            raise ValueError("a token is printable ASCII without spaces")
         if not isinstance(max_queue, int) or max_queue < 1:
             raise ValueError(f"max_queue must be a whole number above 0, not {max_queue!r}")
-        policy = Policy(max_epsilon, budget, pins)
-        folder = _state_folder(state_dir)
-        self._settings = Settings(_base_url(url), token, folder, policy, max_queue, on_error)
-        self._counts: Counter[str] = Counter()
-        self._enabled = bool(enabled)
-        self._closed = False
-        self._told_closed = False
-        self._start(purge=not enabled)
+        folder: Path | StateError
+        try:
+            folder = state_folder(state_dir)
+        except StateError as error:
+            folder = error
+        handler = ErrorHandler(on_error)
+        self._settings = Settings(
+            url=base_url(url),
+            token=check_token(token),
+            folder=folder,
+            policy=Policy(max_epsilon, budget, pins),
+            max_queue=max_queue,
+            on_error=handler,
+            ignore_do_not_track=read_switch("ignore_do_not_track", ignore_do_not_track, handler),
+            transport=transport,
+            clock=clock,
+        )
+        self._closed = self._told_closed = False
+        # Each guards the replacement of the workers. A forked child needs one of its own.
+        self._locks: dict[process.Process, SystemLock] = {}
+        self._enabled = read_switch("enabled", enabled, handler)
+        self._start(Counters(), purge=not self._enabled)
 
     def report(
         self,
         collection: str,
-        value: Mapping[str, str | None] | str | None,
+        value: object,
         *,
         user: str | int | None = None,
         group: str | None = None,
     ) -> None:
         """Answer a collection, once for each user. Returns at once, and does not raise.
 
-        `value` maps each feature to a label, or is a bare label where there is one feature.
-        Neither `value` nor `user` leaves the device. `group` travels in the clear.
+        Parameters
+        ----------
+        collection : str
+            The collection's name.
+        value : mapping, DataFrame row or label
+            A label for each feature, or a bare label where there is one feature. It never leaves
+            the device.
+        user : str or int, optional
+            Who answers, where that is not the device's own user. It never leaves the device.
+        group : str, optional
+            One of the collection's groups. It travels in the clear.
         """
-        self._submit(collection, user, value, group, prepare=False)
+        self._submit(collection, user, value, group, is_report=True)
 
     def prepare(self, collection: str, *, user: str | int | None = None) -> None:
         """Fetch a definition and a ticket in the background, and keep them on disk.
@@ -118,7 +169,7 @@ class Client:
         A later `report` for that user needs no network to be randomized, and so survives a
         restart. Nothing is spent, and a user who is prepared or has reported costs no request.
         """
-        self._submit(collection, user, None, None, prepare=True)
+        self._submit(collection, user, None, None, is_report=False)
 
     def flush(self, timeout: float | None = None) -> bool:
         """Wait until nothing is left to send, and return True.
@@ -132,30 +183,37 @@ class Client:
 
         By default it waits 10 seconds at most, and gives up after 2 without progress.
         """
+        workers = self._current()
         self._closed = True
-        self._run.close(timeout)
+        workers.close(timeout)
 
     @property
     def enabled(self) -> bool:
         """Set it to False to opt out: no more requests, and what is queued is dropped.
 
+        Text such as "false" or "yes" is read for its meaning, and any other text turns it off.
         The record of what was spent is kept. The choice itself is the app's to remember.
         """
         return self._enabled
 
     @enabled.setter
-    def enabled(self, enabled: bool) -> None:
-        with _switching:
-            if bool(enabled) != self._enabled:
-                self._enabled = bool(enabled)
-                self._run.board.stop()
-                self._start(purge=not enabled or self._run.board.purge)
+    def enabled(self, enabled: bool | str) -> None:
+        wanted, errors = read_switch("enabled", enabled, self._settings.on_error), []
+        with self._lock():
+            if wanted != self._enabled:
+                old = self._current()
+                self._enabled = wanted
+                errors = old.stop()
+                self._start(old.status.counters, purge=not wanted or old.database.purge_is_due)
+        for error in errors:
+            self._settings.on_error(error)
 
     @property
     def counts(self) -> Counts:
         """What has become of the reports so far."""
-        with self._current().board.changed:
-            return Counts(*(self._counts[field.name] for field in fields(Counts)))
+        status = self._workers.status
+        counts = (status.counters if status.process is process.current() else Counters()).snapshot()
+        return Counts(*(counts[field.name] for field in fields(Counts)))
 
     def __enter__(self) -> Self:
         return self
@@ -163,86 +221,47 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _start(self, *, purge: bool) -> None:
-        enabled = self._enabled and not self._closed
-        self._run = Run(self._settings, self._counts, enabled=enabled, purge=purge)
-        weakref.finalize(self, self._run.abandon).atexit = False
+    def _lock(self) -> SystemLock:
+        return self._locks.setdefault(process.current(), SystemLock())
 
-    def _current(self) -> Run:
-        if self._run.inherited:
-            with _switching:
-                if self._run.inherited:
-                    self._counts = Counter()
-                    self._start(purge=self._run.board.purge)
-        return self._run
+    def _start(self, counters: Counters, *, purge: bool) -> None:
+        enabled = self._enabled and not self._closed
+        self._workers = Workers(self._settings, counters, enabled=enabled, purge=purge)
+        weakref.finalize(self, self._workers.abandon).atexit = False
+        self._workers.start()
+
+    def _current(self) -> Workers:
+        """The workers, started anew after a fork, or for an exit handler that runs after ours."""
+        if self._needs_new_workers():
+            errors = []
+            with self._lock():
+                if self._needs_new_workers():
+                    old, counters = self._workers, Counters()
+                    if old.status.process is process.current():
+                        errors, counters = old.stop(), old.status.counters
+                    self._start(counters, purge=old.database.purge_is_due)
+            for error in errors:
+                self._settings.on_error(error)
+        return self._workers
+
+    def _needs_new_workers(self) -> bool:
+        workers = self._workers
+        if not workers.status.stopped:
+            return workers.in_uwsgi_master and not process.will_fork_without_hooks()
+        forked = workers.status.process is not process.current()
+        return forked or (self._enabled and not self._closed and not sys.is_finalizing())
 
     def _submit(
-        self,
-        collection: str,
-        user: str | int | None,
-        value: Mapping[str, str | None] | str | None,
-        group: str | None,
-        *,
-        prepare: bool,
+        self, collection: str, user: object, value: object, group: object, *, is_report: bool
     ) -> None:
         if not self._enabled:
             return
-        if self._closed:
+        workers = self._current()
+        if user is None and self._settings.do_not_track():
+            workers.status.counters.add("skipped", is_report)
+        elif self._closed or not workers.submit(collection, user, value, group, is_report):
+            workers.status.counters.add("dropped", is_report)
             if not self._told_closed:
                 self._told_closed = True
-                self._run.deliver(ClientClosed("the client is closed, so reports are dropped"))
-            return
-        board = self._current().board
-        try:
-            entry = _entry(collection, user, value, group, prepare)
-        except Exception:  # The app's own mapping may raise anything, and quote a value.
-            message = (
-                "the collection, the group and each label must be strings, "
-                "and the user a string or an integer"
-            )
-            board.refuse(InvalidReport(message), prepare=prepare)
-        else:
-            board.submit(entry)
-
-
-def _entry(collection: str, user: Any, value: Any, group: str | None, prepare: bool) -> Entry:
-    """A copy in plain strings, so that the SDK's threads neither keep nor run the app's objects."""
-    if not (user is None or isinstance(user, str)):
-        # Any other key's text might differ between runs, and its user would answer twice.
-        user = str(int(operator.index(user)))
-    if isinstance(value, Mapping):
-        labels = [
-            (_plain(key), _plain(label) if label is None or isinstance(label, str) else NOT_A_LABEL)
-            for key, label in value.items()
-            if isinstance(key, str)
-        ]
-        value = tuple(labels)
-    else:
-        value = _plain(value)
-    return Entry(str.__str__(collection), _plain(user), value, _plain(group), prepare)
-
-
-def _plain(text: str | None) -> str | None:
-    """Raises TypeError for what is not a string. `str(text)` would give an enum's name."""
-    return None if text is None else str.__str__(text)
-
-
-def _state_folder(state_dir: str | os.PathLike[str] | None) -> Path:
-    if state_dir is None:
-        from platformdirs import user_state_dir
-
-        state_dir = user_state_dir("hushtally", appauthor=False)
-    # Absolute, or the app's next change of directory would start a second ledger.
-    return Path(os.path.abspath(os.path.expanduser(state_dir)))
-
-
-def _base_url(url: str) -> str:
-    """One spelling for a URL, so that a change of case or a last slash keeps its queue."""
-    parts = urlsplit(url.strip())
-    if parts.username is not None:
-        raise ValueError("the URL must not hold a user or a password: pass token= instead")
-    if parts.scheme not in _DEFAULT_PORTS or not parts.hostname or parts.query or parts.fragment:
-        raise ValueError(f"the URL must look like https://host[:port][/path], not {url!r}")
-    host = f"[{parts.hostname}]" if ":" in parts.hostname else parts.hostname
-    port = "" if parts.port in (None, _DEFAULT_PORTS[parts.scheme]) else f":{parts.port}"
-    return f"{parts.scheme}://{host}{port}{parts.path.rstrip('/')}"
+                message = "the client is closed or the process is ending, so reports are dropped"
+                self._settings.on_error(ClientClosed(message))

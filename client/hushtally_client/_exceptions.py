@@ -9,13 +9,17 @@ HushtallyError
         PinMismatch
     BudgetExceeded
     InvalidReport
+    InvalidSetting
     AlreadyReported
     ReportsRejected
+    ReportsExpired
     QueueFull
     StateError
     ClientClosed
+Stopped (private)
 """
 
+import re
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -45,7 +49,7 @@ class Unreachable(HushtallyError):
 
 
 class TryLater(Unreachable):
-    """How a request tells the SDK's sender that it may succeed another time."""
+    """A request failed, and may succeed another time."""
 
     def __init__(self, message: str, status: int = 0, retry_after: float = 0) -> None:
         super().__init__(message)
@@ -73,6 +77,10 @@ class InvalidReport(HushtallyError):
     """The arguments of a report don't fit its collection. Nothing was spent."""
 
 
+class InvalidSetting(HushtallyError):
+    """A switch such as `enabled` was neither yes nor no, so it is off."""
+
+
 class AlreadyReported(HushtallyError):
     """The user has answered a collection of this name at another URL, so nothing is sent."""
 
@@ -90,6 +98,10 @@ class ReportsRejected(HushtallyError):
         return f"the server rejected {self.count:,} report(s) to {self.collection!r}: {self.reason}"
 
 
+class ReportsExpired(HushtallyError):
+    """Reports could not be delivered for 90 days. Their users don't randomize again."""
+
+
 class QueueFull(HushtallyError):
     """A queue has reached `max_queue`. Nothing was spent on what did not fit."""
 
@@ -99,4 +111,13 @@ class StateError(HushtallyError):
 
 
 class ClientClosed(HushtallyError):
-    """Values were dropped because their client was closed. Nothing was spent on them."""
+    """Values were dropped because their client was closed or disabled. Nothing was spent."""
+
+
+class Stopped(Exception):
+    """Ends a worker's step, because the client was closed or disabled. The app never sees it."""
+
+
+def printable(text: str) -> str:
+    """A server's text, made safe for one line of the app's log."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text[:500])

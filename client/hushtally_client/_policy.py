@@ -1,71 +1,26 @@
 """What the device agrees to answer. Nothing that the server claims is taken on trust."""
 
+import logging
 import math
-import re
 from collections.abc import Mapping
+from fractions import Fraction
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from hushtally_client._board import NOT_A_LABEL, Entry
-from hushtally_client._exceptions import (
-    DefinitionRefused,
-    EpsilonTooHigh,
-    InvalidReport,
-    PinMismatch,
-)
-from hushtally_client._loading import loading
-from hushtally_client._sampler import as_written, randomizer
+from hushtally_client._exceptions import DefinitionRefused, EpsilonTooHigh, PinMismatch, printable
+from hushtally_client._runtime import process
 
 if TYPE_CHECKING:
     from hushtally_shared.definition import Definition
 
 
-class Question:
-    """A definition that has been checked, ready to encode and randomize values."""
+class CheckedDefinition:
+    """A valid definition that matches its own fingerprint, with the JSON that it came as."""
 
     def __init__(self, definition: "Definition", body: bytes) -> None:
-        self.body = body
-        self.name = definition.name
+        self.definition, self.body = definition, body
+        self.name, self.epsilon = definition.name, definition.epsilon
         self.fingerprint = definition.fingerprint
-        self.epsilon = definition.epsilon
-        self.closed = definition.state == "closed"
-        self.randomize = randomizer(definition)
-        self._groups = {None, *definition.groups}
-        #: What decides whether a value is refused. None where every feature has `other`.
-        self.sieve = None if all(f.other for f in definition.features) else definition.features
-        self._features = []
-        for feature in definition.features:
-            numbers: dict[object, int] = {label: i for i, label in enumerate(feature.labels)}
-            self._features.append((feature.name, numbers, numbers.get(feature.other)))
-
-    def encode(self, entry: Entry) -> int:
-        """The type of an entry's value. The errors name the cause, and never the value."""
-        if entry.group not in self._groups:
-            raise self._invalid("its group is not one of the collection's groups")
-        if isinstance(entry.value, tuple):
-            labels = dict(entry.value)
-        elif len(self._features) == 1:
-            labels = {self._features[0][0]: entry.value}
-        else:
-            raise self._invalid("it has several features, so pass a mapping of feature to label")
-        x = 0
-        for name, numbers, other in self._features:
-            if name not in labels:
-                raise self._invalid(f"the value lacks the feature {name!r}")
-            label = labels[name]
-            # Counting 5 as `other` where "5" is a label would spoil the results unnoticed.
-            if label is NOT_A_LABEL:
-                raise self._invalid(f"the value of {name!r} must be a label, which is a string")
-            number = numbers.get(label, other)
-            if number is None:
-                raise self._invalid(
-                    f"the value of {name!r} is not one of its labels, and it has no `other` label"
-                )
-            x = x * len(numbers) + number
-        return x
-
-    def _invalid(self, cause: str) -> InvalidReport:
-        return InvalidReport(f"a report to {self.name!r} was refused: {cause}")
 
 
 class Policy:
@@ -75,34 +30,49 @@ class Policy:
         self, max_epsilon: float, budget: float | None, pins: Mapping[str, str] | None
     ) -> None:
         self.max_epsilon = _amount("max_epsilon", max_epsilon)
-        self.budget = None if budget is None else as_written(_amount("budget", budget))
+        # Taken as the decimal that was written, so that three times 0.1 fits in 0.3.
+        self.budget = None if budget is None else Fraction(repr(_amount("budget", budget)))
+        self._warned: set[str] = set()
         self._pins = dict(pins or {})
         for name, pin in self._pins.items():
             if not isinstance(pin, str):
                 raise TypeError(f"the pin of {name!r} must be a fingerprint, not {pin!r}")
 
-    def accept(self, name: str, body: bytes) -> Question:
+    def accept(self, name: str, body: bytes) -> CheckedDefinition:
         """Check the definition that came for collection `name`, or raise DefinitionRefused."""
-        question = _parse(name, body)
-        pin = self._pins.get(name, question.fingerprint)
-        if pin.lower() != question.fingerprint:
+        checked = _parse(name, body)
+        pin = self._pins.get(name, checked.fingerprint)
+        if pin.lower() != checked.fingerprint:
             raise PinMismatch(
                 f"{name!r} is pinned to {pin}, but the server's definition has the "
-                f"fingerprint {question.fingerprint}"
+                f"fingerprint {checked.fingerprint}"
             )
-        if question.epsilon > self.max_epsilon:
+        if checked.epsilon > self.max_epsilon:
             raise EpsilonTooHigh(
-                f"{name!r} asks for epsilon = {question.epsilon}, "
+                f"{name!r} asks for epsilon = {checked.epsilon}, "
                 f"which is above max_epsilon = {self.max_epsilon}"
             )
-        if question.closed:
+        if checked.definition.state == "closed":
             raise DefinitionRefused(f"{name!r} is closed, and takes no more reports")
-        return question
+        if name not in self._pins and name not in self._warned:
+            self._warn_of_missing_other(checked)
+        return checked
+
+    def _warn_of_missing_other(self, checked: CheckedDefinition) -> None:
+        """It comes before any value is looked at, so the app's log reveals none."""
+        if lacking := [f.name for f in checked.definition.features if f.other is None]:
+            self._warned.add(checked.name)
+            logging.getLogger("hushtally_client").warning(
+                "%r is not pinned, and its feature %r has no `other` label. An unlisted value "
+                "sends nothing, which the server can see: add `other`, and pin the fingerprint",
+                checked.name,
+                lacking[0],
+            )
 
 
 @lru_cache(maxsize=4)
-def _parse(name: str, body: bytes) -> Question:
-    with loading():
+def _parse(name: str, body: bytes) -> CheckedDefinition:
+    with process.current().importing():
         from pydantic import ValidationError
 
         from hushtally_shared.definition import Definition, fingerprint_of
@@ -120,12 +90,7 @@ def _parse(name: str, body: bytes) -> Question:
         raise DefinitionRefused(f"asked for {name!r}, the server sent {definition.name!r}")
     if definition.fingerprint != fingerprint_of(definition):
         raise DefinitionRefused(f"the definition of {name!r} does not match its own fingerprint")
-    return Question(definition, body)
-
-
-def printable(text: str) -> str:
-    """A server's text, made safe for one line of the app's log."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text[:500])
+    return CheckedDefinition(definition, body)
 
 
 def _amount(name: str, amount: float) -> float:

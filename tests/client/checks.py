@@ -1,4 +1,5 @@
 import sqlite3
+import threading
 from contextlib import closing
 
 
@@ -9,6 +10,10 @@ def kinds(errors):
 def deliver(client, *arguments, **options):
     client.report(*arguments, **options)
     assert client.flush(30)
+
+
+def sdk_threads():
+    return {thread for thread in threading.enumerate() if thread.name.startswith("hushtally-")}
 
 
 def rows(state_dir, table):

@@ -4,8 +4,14 @@ import textwrap
 
 import pytest
 
-from hushtally_client import Client, _pacing
+from hushtally_client import Client
+from hushtally_client._network import pacing
 from tests.client.impostor import Impostor
+
+
+@pytest.fixture(autouse=True)
+def tracking_allowed(monkeypatch):
+    monkeypatch.delenv("DO_NOT_TRACK", raising=False)
 
 
 @pytest.fixture
@@ -27,7 +33,7 @@ def errors():
 @pytest.fixture
 def connect(impostor, state_dir, errors, monkeypatch):
     """Makes clients, of the impostor by default, that retry quickly and collect their errors."""
-    monkeypatch.setattr(_pacing, "FIRST_SECONDS", 0.01)
+    monkeypatch.setattr(pacing, "FIRST_SECONDS", 0.01)
     clients = []
 
     def connect(url=impostor.url, **options):

@@ -69,6 +69,19 @@ def wait_for(condition, seconds=20):
 
 
 @dataclass
+class Clock:
+    """Starts at noon UTC on 2027-07-01. A test moves it by setting `days`."""
+
+    days: float = 0
+
+    def time(self):
+        return (21_000.5 + self.days) * 86_400
+
+    def monotonic(self):
+        return time.monotonic() + self.days * 86_400
+
+
+@dataclass
 class Seen:
     route: str
     path: str

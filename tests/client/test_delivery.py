@@ -6,10 +6,11 @@ from itertools import pairwise
 
 import pytest
 
-from hushtally_client import ApiError, DefinitionRefused, QueueFull, Unreachable, _pacing
-from hushtally_client._transport import retry_after
+from hushtally_client import ApiError, DefinitionRefused, QueueFull, ReportsExpired, Unreachable
+from hushtally_client._network import pacing
+from hushtally_client._network.api import retry_after
 from tests.client.checks import deliver, kinds, rows, stored_reports
-from tests.client.impostor import answer, hang_up, problem, wait_for
+from tests.client.impostor import Clock, answer, hang_up, problem, wait_for
 from tests.support.server import Server, free_port
 
 ROUTES = ["definition", "tickets", "reports"]
@@ -33,7 +34,7 @@ def report_many(client, count, name="poll"):
 
 @pytest.mark.parametrize("route", ROUTES)
 def test_passing_faults_are_retried_and_told_once(connect, impostor, errors, monkeypatch, route):
-    monkeypatch.setattr(_pacing, "MAX_HURRIED_SECONDS", 0.01)
+    monkeypatch.setattr(pacing, "MAX_HURRIED_SECONDS", 0.01)
     impostor.once[route].extend(PASSING.values())
     deliver(connect(), "poll", "mac")
     assert len(impostor.seen(route)) > len(PASSING)
@@ -48,9 +49,70 @@ def test_a_refused_connection_is_retried(connect, errors):
     assert (kinds(errors), client.counts.waiting, client.flush(0.05)) == ([Unreachable], 1, False)
 
 
-def test_a_proxys_page_does_not_cost_a_spent_report(connect, impostor):
-    impostor.once["reports"].append(answer(403, PORTAL, Content_Type="text/html"))
-    deliver(connect(), "poll", "mac")
+FOREIGN_PROBLEM = {"type": "about:blank", "title": "No", "status": 404, "detail": "no"}
+NO_ROUTE = {"type": "urn:hushtally:problem:not-found", "detail": "there is no route POST /a/v1"}
+NOT_A_REFUSAL = [
+    answer(403, PORTAL, Content_Type="text/html"),
+    answer(404, b"404 page not found", Content_Type="text/plain"),
+    answer(404, {"detail": "Not Found"}),
+    answer(404, FOREIGN_PROBLEM, Content_Type="application/problem+json"),
+    answer(404, FOREIGN_PROBLEM | NO_ROUTE),
+    problem(405, "method-not-allowed"),
+    *(answer(status) for status in (400, 401, 410, 413, 422)),
+]
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_only_hushtallys_own_refusal_is_believed(connect, impostor, errors, monkeypatch, route):
+    monkeypatch.setattr(pacing, "MAX_HURRIED_SECONDS", 0.01)
+    impostor.once[route].extend(NOT_A_REFUSAL)
+    client = connect()
+    deliver(client, "poll", "mac")
+    assert not impostor.once[route]
+    assert (len(impostor.stored), client.counts.accepted, kinds(errors)) == (1, 1, [Unreachable])
+
+
+def test_a_real_server_behind_a_wrong_path_costs_no_report(connect, server, errors):
+    client = connect(f"{server.url}/wrong")
+    client.report("poll", "mac")
+    wait_for(lambda: errors)
+    assert (kinds(errors), client.counts.waiting) == ([Unreachable], 1)
+
+
+def test_a_report_is_given_up_90_days_after_its_first_failure(connect, impostor, errors, state_dir):
+    impostor.always["reports"] = answer(404)
+    clock = Clock()
+
+    def run_on(day, user=None):
+        clock.days = day
+        with connect(clock=clock) as client:
+            if user:
+                client.report("poll", "mac", user=user)
+                wait_for(lambda: client.counts.recorded)
+            seen = len(impostor.seen("reports"))
+            wait_for(lambda: len(impostor.seen("reports")) > seen + 2)
+            client.close(timeout=0)
+        return len(rows(state_dir, "outbox")), client.counts.rejected
+
+    assert run_on(-21_000, "ann") == (1, 0)  # The device's clock has not been set yet.
+    assert run_on(0) == (1, 0)
+    assert run_on(89, "bob") == (2, 0)
+    assert run_on(90) == (1, 1)
+    assert kinds(errors).count(ReportsExpired) == 1
+    impostor.always.clear()
+    deliver(connect(clock=clock), "poll", "mac", user="ann")
+    assert (len(impostor.stored), rows(state_dir, "failures")) == (1, [])
+
+
+def test_retries_go_by_the_given_clock(connect, impostor):
+    impostor.once["reports"].append(answer(503, Retry_After="3000"))
+    clock = Clock()
+    client = connect(clock=clock)
+    client.report("poll", "mac")
+    wait_for(lambda: impostor.seen("reports"))
+    assert not client.flush(0.5)
+    clock.days += 1
+    assert client.flush(30)
     assert len(impostor.stored) == 1
 
 
@@ -76,7 +138,7 @@ def test_the_waits_between_attempts_grow(connect, impostor):
 def test_backoff_is_jittered_and_capped():
     backoff, waits = None, []
     for _ in range(2000):
-        backoff = _pacing.Backoff.after(backoff)
+        backoff = pacing.Backoff.after(backoff, now=0)
         waits.append(backoff.due(hurried=False) - backoff.failed_at)
     assert 0.124 < waits[0] < 0.251
     assert 149 < min(waits[20:]) < 160 < 290 < max(waits) < 301
@@ -194,7 +256,7 @@ def test_without_a_token_the_default_allowance_is_used(connect, tmp_path, errors
 
 @pytest.mark.parametrize("allowance", [1, 7, 600, 5000])
 def test_every_window_of_a_rate_limit_is_mostly_used(allowance):
-    pace, windows = _pacing.TicketPace(100), []
+    pace, windows = pacing.TicketPace(100), []
     for _ in range(30):
         left = allowance
         while (count := pace.count) <= left:

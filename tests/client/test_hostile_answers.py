@@ -4,7 +4,8 @@ import gzip
 
 import pytest
 
-from hushtally_client import Unreachable, _transport
+from hushtally_client import Unreachable
+from hushtally_client._network import api
 from tests.client.checks import deliver, kinds
 from tests.client.impostor import OK, Impostor, answer, hang, stream, wait_for
 
@@ -31,7 +32,7 @@ def test_an_endless_body_is_cut_off(connect, impostor, errors, route, head):
     ids=["body", "header", "interim answers"],
 )
 def test_a_dripping_answer_is_cut_off(connect, impostor, errors, monkeypatch, head, piece):
-    monkeypatch.setattr(_transport, "REQUEST_SECONDS", 0.5)
+    monkeypatch.setattr(api, "REQUEST_SECONDS", 0.5)
     cut_off = []
     impostor.once["tickets"].append(stream(head, piece, 0.02, cut_off))
     assert_recovers(connect(), impostor, errors, "did not answer")
@@ -39,7 +40,7 @@ def test_a_dripping_answer_is_cut_off(connect, impostor, errors, monkeypatch, he
 
 
 def test_silence_times_out(connect, impostor, errors, monkeypatch):
-    monkeypatch.setattr(_transport, "REQUEST_SECONDS", 0.5)
+    monkeypatch.setattr(api, "REQUEST_SECONDS", 0.5)
     impostor.once["tickets"].append(hang)
     assert_recovers(connect(), impostor, errors, "Timeout")
 

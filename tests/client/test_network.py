@@ -4,10 +4,13 @@ import os
 import shutil
 import ssl
 import subprocess
+import sys
+import urllib.request
 
 import pytest
 
-from hushtally_client import Unreachable, _transport
+from hushtally_client import Unreachable
+from hushtally_client._network import api, environment
 from tests.client.checks import deliver, kinds
 from tests.client.impostor import OK, Impostor, stream, wait_for
 
@@ -64,7 +67,7 @@ def test_an_unproven_server_gets_nothing(connect, secure, certificate, errors, m
 
 def test_the_deadline_holds_under_tls(connect, secure, certificate, errors, monkeypatch):
     monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
-    monkeypatch.setattr(_transport, "REQUEST_SECONDS", 0.5)
+    monkeypatch.setattr(api, "REQUEST_SECONDS", 0.5)
     cut_off = []
     secure.once["tickets"].append(stream(OK, b"X-Drip: 1\r\n", 0.02, cut_off))
     deliver(connect(secure.url), "poll", "mac")
@@ -85,18 +88,86 @@ def test_the_environments_proxy_is_used(connect, impostor, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "setting"),
-    [("SSL_CERT_FILE", "no-such-file.pem"), ("ALL_PROXY", "gopher://ann:secret@127.0.0.1:1")],
+    [
+        ("SSL_CERT_FILE", "no-such-file.pem"),
+        ("ALL_PROXY", "gopher://ann:secret@127.0.0.1:1"),
+        ("HTTPS_PROXY", "http://ann:secret@127.0.0.1:port"),
+    ],
 )
 def test_a_bad_setting_is_named_and_loses_nothing(
-    connect, impostor, errors, monkeypatch, name, setting
+    connect, secure, certificate, errors, monkeypatch, name, setting
 ):
-    monkeypatch.setenv(name, setting)
-    client = connect()
-    client.report("poll", "mac")
-    wait_for(lambda: errors)
+    monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+    with monkeypatch.context() as patch:
+        patch.setenv(name, setting)
+        client = connect(secure.url)
+        client.report("poll", "mac")
+        wait_for(lambda: errors)
     assert kinds(errors) == [Unreachable]
     assert name in str(errors[0])
     assert "secret" not in str(errors[0])
-    monkeypatch.delenv(name)
     assert client.flush(30)
-    assert len(impostor.stored) == 1
+    assert len(secure.stored) == 1
+
+
+BROKEN = "gopher://127.0.0.1:1"
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"NO_PROXY": "localhost,fd00::/8"},
+        {"no_proxy": "[::1],*.corp,a b,:::,http://[,\u00e9..x"},
+        {"HTTPS_PROXY": BROKEN, "FTP_PROXY": "::"},
+        {"SSL_CERT_FILE": "no-such-file.pem"},
+        *(
+            {"ALL_PROXY": BROKEN, "NO_PROXY": rule}
+            for rule in ["*", "fd00::/8, 127.0.0.1", "127.0.0.0/8", "http://127.0.0.1"]
+        ),
+    ],
+    ids=str,
+)
+def test_a_setting_that_does_not_apply_is_ignored(connect, impostor, errors, monkeypatch, settings):
+    for name, setting in settings.items():
+        monkeypatch.setenv(name, setting)
+    deliver(connect(), "poll", "mac")
+    assert (len(impostor.stored), errors) == (1, [])
+
+
+@pytest.mark.parametrize(
+    ("url", "rule", "exempt"),
+    [
+        ("https://tally.corp.example", ".corp.example", True),
+        ("https://tally.corp.example", "*.corp.example", True),
+        ("https://tally.corp.example", "tally.corp.example:443", True),
+        ("https://tally.corp.example", "tally.corp.example:8443", False),
+        ("https://tallycorp.example", "corp.example", False),
+        ("https://tally.corp.example", "http://tally.corp.example", False),
+        ("https://tally.corp.example", "", False),
+        ("http://[::1]:8000", "::1", True),
+        ("http://[::1]:8000", "[::1]", True),
+        ("http://[::1]:8000", "127.0.0.0/8", False),
+    ],
+)
+def test_no_proxy_is_read_as_curl_reads_it(monkeypatch, url, rule, exempt):
+    """No request is made: a broken proxy is refused as the transport is built, if it applies."""
+    monkeypatch.setenv("ALL_PROXY", BROKEN)
+    monkeypatch.setenv("NO_PROXY", rule)
+    if exempt:
+        environment.http_transport(url).close()
+    else:
+        with pytest.raises(Unreachable, match="ALL_PROXY"):
+            environment.http_transport(url)
+
+
+def test_on_macos_another_process_looks_up_the_proxy(monkeypatch):
+    """The platform and the output of scutil are simulated."""
+    shown = "<dictionary> {\n  HTTPEnable : 1\n  HTTPPort : 3128\n  HTTPProxy : 127.0.0.1\n}\n"
+    made = []
+    monkeypatch.setattr(sys, "platform", "darwin")
+    monkeypatch.setattr(urllib.request, "getproxies", pytest.fail)
+    monkeypatch.setattr(subprocess, "run", lambda c, **_: subprocess.CompletedProcess(c, 0, shown))
+    monkeypatch.setattr("httpx.HTTPTransport", lambda **options: made.append(options))
+    environment.http_transport("http://tally.example")
+    assert made[0]["proxy"] == "http://127.0.0.1:3128"
+    assert [option[1:] for option in made[0]["socket_options"]] == [(0x1022, 1)]  # SO_NOSIGPIPE

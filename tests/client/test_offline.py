@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from hushtally_client import ClientClosed, EpsilonTooHigh, ReportsRejected, Unreachable
-from tests.client.checks import deliver, kinds, on_disk, rows, stored_reports
+from tests.client.checks import deliver, kinds, on_disk, rows, sdk_threads, stored_reports
 from tests.client.impostor import answer, hang, hang_up, wait_for
 
 
@@ -147,6 +147,7 @@ def test_opting_out_drops_the_queue_and_keeps_the_ledger(connect, impostor, stat
 
 def test_an_opt_out_that_could_not_erase_binds_the_next_client(connect, impostor, state_dir):
     impostor.once["reports"].append(answer(503, Retry_After="100"))
+    others = sdk_threads()
     client = connect()
     client.report("poll", "mac", user="ann")
     wait_for(lambda: impostor.seen("reports"))
@@ -154,7 +155,7 @@ def test_an_opt_out_that_could_not_erase_binds_the_next_client(connect, impostor
         other.execute("BEGIN EXCLUSIVE")
         client.enabled = False
         client.close(timeout=0)
-        client._run._keeper.join(30)
+        wait_for(lambda: sdk_threads() <= others)
     assert len(rows(state_dir, "outbox")) == 1
     client = connect()
     assert client.flush(30)
@@ -174,9 +175,9 @@ def test_an_opt_out_holds_though_the_app_dies_at_once(run_app, connect, impostor
     assert (impostor.stored, rows(state_dir, "outbox")) == ({}, [])
 
 
-def test_opting_out_during_a_request_stops_its_sequel(connect, impostor, state_dir):
+def test_opting_out_during_a_request_stops_its_sequel(connect, impostor, errors, state_dir):
+    others = sdk_threads()
     client = connect()
-    courier = client._run._threads[1]
 
     def opt_out(handler):
         client.enabled = False
@@ -184,10 +185,11 @@ def test_opting_out_during_a_request_stops_its_sequel(connect, impostor, state_d
 
     impostor.once["tickets"].append(opt_out)
     client.report("poll", "mac")
-    courier.join(30)
+    wait_for(lambda: sdk_threads() <= others)
     assert client.flush(30)
     assert [request.route for request in impostor.requests] == ["definition", "tickets"]
     assert rows(state_dir, "ledger") == []
+    assert (kinds(errors), client.counts.dropped) == ([ClientClosed], 1)
 
 
 def test_opting_in_again_at_once_does_not_revive_the_queue(connect, impostor):

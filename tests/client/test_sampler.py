@@ -16,7 +16,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hushtally_client import Client, _sampler, randomizer
+from hushtally_client import Client, randomizer
+from hushtally_client._core import sampler
 from tests.client.impostor import define
 from tests.client.mechanisms import KINDS, definition_of, fields_of
 
@@ -45,7 +46,7 @@ def exact_column(randomize, seed, x):
 
     source = SimpleNamespace(urandom=lambda n: take(256**n).to_bytes(n), randbelow=take)
     weights, start = Counter(), 0
-    with mock.patch.multiple(_sampler, os=source, secrets=source):
+    with mock.patch.multiple(sampler, os=source, secrets=source):
         while (current := signal(start)) is not None:
             low, high = start, 2**130
             while high - low > 1:
@@ -92,7 +93,7 @@ def test_the_exact_epsilon_is_just_below_the_declared_one(kind, epsilon):
 @given(st.floats(0.01, 16), st.integers(2, 65_536), st.data())
 def test_window_weights_never_exceed_epsilon(epsilon, signals, data):
     width = data.draw(st.integers(1, signals - 1))
-    high, low = _sampler.window_weights(signals, width, _sampler.odds_below(epsilon))
+    high, low = sampler.window_weights(signals, width, sampler.odds_below(epsilon))
     assert exp(epsilon) * (1 - Fraction(1, 10**20)) < Fraction(high, low) <= exp(epsilon)
 
 
@@ -119,7 +120,7 @@ def test_every_type_takes_the_same_coins(kind):
     source = SimpleNamespace(
         urandom=lambda n: asked.append(n) or bytes(n), randbelow=lambda n: asked.append(n) or 0
     )
-    with mock.patch.multiple(_sampler, os=source, secrets=source):
+    with mock.patch.multiple(sampler, os=source, secrets=source):
         for x in range(5):
             randomize(7, x)
     assert asked == asked[:1] * 5
@@ -166,4 +167,7 @@ def test_no_public_argument_reaches_the_coins():
     assert list(inspect.signature(Client).parameters) == [
         *("url", "max_epsilon", "budget", "token", "state_dir", "pins", "enabled", "on_error"),
         "max_queue",
+        "ignore_do_not_track",
+        "transport",
+        "clock",
     ]

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from hushtally_client import BudgetExceeded, Client, StateError, _database
-from hushtally_client._database import Database
-from hushtally_client._state import State
+from hushtally_client import BudgetExceeded, Client, StateError
+from hushtally_client._state import database as state_file
+from hushtally_client._state.database import Database
+from hushtally_client._state.store import Store
 from tests.client.checks import deliver, kinds, rows
 from tests.client.impostor import wait_for
 
@@ -109,7 +110,7 @@ def test_no_flipped_bit_frees_a_user(connect, impostor, state_dir):
         path.write_bytes(sound[:place] + bytes([sound[place] ^ 1]) + sound[place + 1 :])
         with closing(Database(state_dir, impostor.url, lambda: None)) as database:
             try:
-                assert "ann" in State(database, None, 10).bars("poll", ["ann"]), place
+                assert "ann" in Store(database, None, 10).ineligible("poll", ["ann"]), place
             except StateError:
                 refused += 1
     assert refused > 32 + 16  # The salt and the user's hash, at least.
@@ -177,7 +178,7 @@ def test_a_locked_state_delays_reports_and_not_the_app(connect, impostor, errors
 
 
 def test_a_state_locked_for_good_is_told(connect, errors, state_dir, monkeypatch):
-    monkeypatch.setattr(_database, "LOCK_WAIT_SECONDS", 0.05)
+    monkeypatch.setattr(state_file, "LOCK_WAIT_SECONDS", 0.05)
     client = connect()
     assert client.flush(30)
     with closing(sqlite3.connect(state_dir / "state.sqlite3")) as other:
@@ -193,7 +194,7 @@ def test_flush_is_false_while_the_state_strands_a_report(connect, impostor, erro
 
     client = connect()
     with monkeypatch.context() as patch:
-        patch.setattr(State, "queued", fail)
+        patch.setattr(Store, "queued", fail)
         client.report("poll", "mac")
         assert not client.flush()
     assert (kinds(errors), impostor.stored) == ([StateError], {})

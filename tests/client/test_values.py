@@ -6,11 +6,13 @@ import pickle
 from collections import UserDict
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from hushtally_client import InvalidReport, _state
+from hushtally_client import InvalidReport
+from hushtally_client._state.store import Store
 from tests.client.checks import deliver, kinds, on_disk, rows, stored_reports
-from tests.client.impostor import answer, wait_for
+from tests.client.impostor import answer, problem, wait_for
 from tests.client.mechanisms import KINDS, fields_of
 
 FEATURES = [
@@ -92,6 +94,42 @@ def test_enums_and_numpy_integers_stand_for_their_values(connect, impostor, erro
     assert (errors, len(impostor.sent()), client.counts.skipped) == ([], 1, 2)
 
 
+ROWS = {
+    "iterrows": lambda frame: [row for _, row in frame.iterrows()],
+    "itertuples": lambda frame: list(frame.itertuples()),
+    "records": lambda frame: frame.to_dict("records"),
+}
+
+
+@pytest.mark.parametrize("rows_of", ROWS)
+@pytest.mark.parametrize(
+    ("labels", "column"),
+    [
+        (["a", "b", "else"], ["b", None, "z"]),
+        (["a", "b", "else"], pd.Categorical(["b", None, "z"])),
+        (["0", "1", "else"], [1, None, 5]),
+        (["0", "1", "else"], pd.array([1, None, 5], dtype="Int64")),
+        (["False", "True", "else"], pd.array([True, None, None], dtype="boolean")),
+    ],
+)
+def test_a_dataframes_rows_are_values(connect, impostor, errors, rows_of, labels, column):
+    impostor.publish(features=[{"name": "x", "labels": labels, "other": "else"}], epsilon=16.0)
+    frame = pd.DataFrame({"id": [7, 8, 9], "x": column})
+    client = connect()
+    for row in ROWS[rows_of](frame):
+        client.report("poll", row, user=row["id"] if rows_of == "records" else row.id)
+    deliver(client, "poll", labels[0], user="7")
+    # At ε = 16, one signal in four million is a lie.
+    assert (errors, impostor.signals(), client.counts.skipped) == ([], [1, 2, 2], 1)
+
+
+@pytest.mark.parametrize("number", [1.1, 2, 7])
+def test_numbers_are_refused_where_two_labels_spell_one(connect, impostor, errors, number):
+    impostor.publish(features=[{"name": "v", "labels": ["1.1", "1.10", "2", "x"], "other": "x"}])
+    deliver(connect(), "poll", number)
+    assert (kinds(errors), impostor.sent()) == ([InvalidReport], set())
+
+
 def test_a_mapping_that_raises_is_refused_without_being_quoted(connect, errors):
     class Broken(UserDict):
         def __getitem__(self, key):
@@ -164,7 +202,7 @@ def test_no_value_or_user_reaches_the_wire_the_disk_or_the_log(
 def test_an_unforeseen_exception_is_not_quoted(connect, errors, monkeypatch):
     client = connect()
     with monkeypatch.context() as patch:
-        patch.setattr(_state.State, "record", lambda *_: {}["macos"])
+        patch.setattr(Store, "record", lambda *_: {}["macos"])
         deliver(client, "poll", "mac")
     assert [str(error) for error in errors] == [
         "the SDK gave up a step after an unexpected KeyError"
@@ -197,6 +235,14 @@ def test_equal_public_seeds_get_independent_coins(connect, impostor):
     assert sum(impostor.signals()) / 2000 == pytest.approx(0.731, abs=0.07)
 
 
+def report_and_wait(client, values):
+    """Return once the SDK has taken the values in: it then skips a repeat of the last one."""
+    skipped = client.counts.skipped + values.count("mac")  # "mac" is waiting already.
+    for value in [*values, values[-1]]:
+        client.report("poll", value)
+    wait_for(lambda: client.counts.skipped > skipped)
+
+
 def test_requests_do_not_tell_whether_a_waiting_value_changed(connect, impostor, tmp_path):
     """A 429 shrinks the batches to one, and then a 404 for each batch would count the values."""
     routes = []
@@ -205,10 +251,8 @@ def test_requests_do_not_tell_whether_a_waiting_value_changed(connect, impostor,
         client = connect(state_dir=tmp_path / str(n))
 
         def stall(handler, client=client, values=values):
-            for value in values:
-                client.report("poll", value)
-            wait_for(lambda: not client._run.board.inbox and client._run.board.busy == 1)
-            impostor.always["definition"] = answer(404)
+            report_and_wait(client, values)
+            impostor.always["definition"] = problem(404, "not-found")
             answer(429)(handler)
 
         impostor.always = {"tickets": stall}
@@ -222,12 +266,10 @@ def test_a_users_first_value_counts_after_an_outage(connect, impostor):
     client = connect()
 
     def stall(handler):
-        for value in ("linux", "mac"):
-            client.report("poll", value)
-        wait_for(lambda: not client._run.board.inbox and client._run.board.busy == 1)
+        report_and_wait(client, ["linux", "mac"])
         answer(503)(handler)
 
     impostor.once["tickets"].append(stall)
     deliver(client, "poll", "mac")
     assert impostor.signals() == [1]  # At ε = 16, one signal in four million is a lie.
-    assert (client.counts.recorded, client.counts.skipped) == (1, 2)
+    assert (client.counts.recorded, client.counts.skipped) == (1, 3)  # With the repeated last call.

@@ -1,7 +1,6 @@
 """When to try again, and how much to ask for."""
 
 import random
-import time
 from dataclasses import dataclass
 
 from hushtally_shared.limits import MAX_BATCH
@@ -20,22 +19,22 @@ class Backoff:
 
     failures: int
     failed_at: float
-    share: float
+    jitter: float
 
     @classmethod
-    def after(cls, previous: "Backoff | None") -> "Backoff":
+    def after(cls, previous: "Backoff | None", now: float) -> "Backoff":
         failures = previous.failures + 1 if previous else 1
-        return cls(failures, time.monotonic(), _jitter.uniform(0.5, 1))
+        return cls(failures, now, _jitter.uniform(0.5, 1))
 
     def due(self, *, hurried: bool) -> float:
         longest = MAX_HURRIED_SECONDS if hurried else MAX_SECONDS
         wait: float = min(FIRST_SECONDS * 2 ** min(self.failures - 1, 20), longest)
-        return self.failed_at + wait * self.share
+        return self.failed_at + wait * self.jitter
 
 
-def hold_until(retry_after: float) -> float:
+def with_jitter(retry_after: float) -> float:
     """A little later than the server asked, so that its clients don't return all at once."""
-    return time.monotonic() + retry_after * _jitter.uniform(1, 1.1)
+    return retry_after * _jitter.uniform(1, 1.1)
 
 
 class TicketPace:

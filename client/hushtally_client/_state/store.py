@@ -9,15 +9,17 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from hushtally_client._board import User
-from hushtally_client._database import Database, ledger_checksum
-from hushtally_client._policy import Question
+from hushtally_client._policy import CheckedDefinition
+from hushtally_client._state.database import Database, ledger_checksum
 
+User = str | None  # None is the device's own user.
 # Why a user may not randomize: has done so, has done so at another URL, or can't afford to.
-Bar = Literal["answered", "answered elsewhere", "over budget"]
+Ineligible = Literal["answered", "answered elsewhere", "over budget"]
 
+_FIRST_PLAUSIBLE_DAY = 20_454  # 2026-01-01. An earlier date comes from a clock that is not yet set.
 _MAX_PARAMETERS = 990  # Older SQLite takes 999 in a statement.
 _fraction = lru_cache(maxsize=256)(Fraction)
 
@@ -27,29 +29,35 @@ class Ticket(NamedTuple):
     seed: str
 
 
-class State:
+class Store:
     def __init__(self, database: Database, budget: Fraction | None, limit: int) -> None:
-        self.database = database
+        self._database = database
         self._budget = budget
         self._limit = limit
 
-    def bars(self, collection: str, users: Iterable[User], epsilon: float = 0) -> dict[User, Bar]:
+    @property
+    def folder(self) -> Path:
+        return self._database.folder
+
+    def ineligible(
+        self, collection: str, users: Iterable[User], epsilon: float = 0
+    ) -> dict[User, Ineligible]:
         """Those of `users` who may not answer `collection` at `epsilon`. `record` checks again."""
-        with self.database.transaction() as connection:
-            return self._bars(connection, collection, self._hash(users), epsilon)
+        with self._database.transaction() as connection:
+            return self._ineligible(connection, collection, self._hash(users), epsilon)
 
     def record(
-        self, question: Question, reports: Mapping[User, str]
-    ) -> tuple[list[User], dict[User, Bar]]:
+        self, checked: CheckedDefinition, reports: Mapping[User, str]
+    ) -> tuple[set[User], dict[User, Ineligible]]:
         """Spend ε and queue the reports in one transaction, so that neither happens alone.
 
-        Returns the users recorded and those barred. For the rest the outbox has no room.
+        Returns the users recorded and those ineligible. For the rest the outbox has no room.
         """
-        name, epsilon = question.name, repr(question.epsilon)
-        with self.database.transaction() as connection:
-            server, users = self.database.server, self._hash(reports)
-            bars = self._bars(connection, name, users, question.epsilon)
-            keys = [key for key, user in users.items() if user not in bars]
+        name, epsilon = checked.name, repr(checked.epsilon)
+        with self._database.transaction() as connection:
+            server, users = self._database.server, self._hash(reports)
+            reasons = self._ineligible(connection, name, users, checked.epsilon)
+            keys = [key for key, user in users.items() if user not in reasons]
             del keys[self._room(connection) :]
             _insert(connection, "ledger", [(key, name, epsilon, server) for key in sorted(keys)])
             _insert(
@@ -61,32 +69,32 @@ class State:
             )
             sql = "DELETE FROM tickets WHERE server = ? AND collection = ? AND user IN ({})"
             _for_keys(connection, sql, keys, server, name)
-        return [users[key] for key in keys], bars
+        return {users[key] for key in keys}, reasons
 
     def room(self) -> int:
-        with self.database.transaction() as connection:
+        with self._database.transaction() as connection:
             return self._room(connection)
 
-    def keep_tickets(self, question: Question, tickets: Mapping[User, Ticket]) -> None:
+    def keep_tickets(self, checked: CheckedDefinition, tickets: Mapping[User, Ticket]) -> None:
         """Store tickets with the definition they came under. The newest `limit` are kept."""
-        with self.database.transaction() as connection:
-            place = (self.database.server, question.name)
+        with self._database.transaction() as connection:
+            place = (self._database.server, checked.name)
             sql = "SELECT fingerprint FROM definitions WHERE server = ? AND collection = ?"
-            if connection.execute(sql, place).fetchone() != (question.fingerprint,):
+            if connection.execute(sql, place).fetchone() != (checked.fingerprint,):
                 connection.execute("DELETE FROM tickets WHERE server = ? AND collection = ?", place)
-                _insert(connection, "definitions", [(*place, question.fingerprint, question.body)])
+                _insert(connection, "definitions", [(*place, checked.fingerprint, checked.body)])
             rows = [(*place, key, *tickets[user]) for key, user in self._hash(tickets).items()]
             _insert(connection, "tickets", rows)
             connection.execute(
                 "DELETE FROM tickets WHERE rowid IN (SELECT rowid FROM tickets WHERE server = ? "
                 "ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
-                (self.database.server, self._limit),
+                (self._database.server, self._limit),
             )
 
     def prepared(self, collection: str, users: Iterable[User]) -> tuple[bytes, dict[User, Ticket]]:
         """The stored definition, and the stored tickets of these users."""
-        with self.database.transaction() as connection:
-            place = (self.database.server, collection)
+        with self._database.transaction() as connection:
+            place = (self._database.server, collection)
             sql = "SELECT body FROM definitions WHERE server = ? AND collection = ?"
             stored = connection.execute(sql, place).fetchone()
             if stored is None:
@@ -102,58 +110,82 @@ class State:
             }
 
     def forget_tickets(self, collection: str) -> None:
-        with self.database.transaction() as connection:
+        with self._database.transaction() as connection:
             for table in ("tickets", "definitions"):
                 sql = f"DELETE FROM {table} WHERE server = ? AND collection = ?"
-                connection.execute(sql, (self.database.server, collection))
+                connection.execute(sql, (self._database.server, collection))
 
     def queued_collections(self) -> set[str]:
-        with self.database.transaction() as connection:
+        with self._database.transaction() as connection:
             sql = "SELECT DISTINCT collection FROM outbox WHERE server = ?"
-            return {name for (name,) in connection.execute(sql, (self.database.server,))}
+            return {name for (name,) in connection.execute(sql, (self._database.server,))}
 
     def queued(self, collection: str, count: int) -> list[tuple[int, str]]:
         """The oldest reports, as (id, JSON). Ids only grow, and are never used again."""
-        with self.database.transaction() as connection:
+        with self._database.transaction() as connection:
             sql = (
                 "SELECT id, report FROM outbox WHERE server = ? AND collection = ? "
                 "ORDER BY id LIMIT ?"
             )
-            return connection.execute(sql, (self.database.server, collection, count)).fetchall()
+            return connection.execute(sql, (self._database.server, collection, count)).fetchall()
 
     def dequeue(self, collection: str, last_id: int) -> None:
-        with self.database.transaction() as connection:
-            sql = "DELETE FROM outbox WHERE server = ? AND collection = ? AND id <= ?"
-            connection.execute(sql, (self.database.server, collection, last_id))
+        with self._database.transaction() as connection:
+            self._dequeue(connection, collection, last_id)
+
+    def note_failure(self, collection: str, day: int, most_days: int) -> int:
+        """Note that what is queued today could not be delivered.
+
+        Erases the reports that first failed `most_days` ago or earlier, and returns their number.
+        """
+        with self._database.transaction() as connection:
+            place = (self._database.server, collection)
+            if day >= _FIRST_PLAUSIBLE_DAY:
+                connection.execute(
+                    "INSERT OR IGNORE INTO failures SELECT server, collection, ?, max(id) "
+                    "FROM outbox WHERE server = ? AND collection = ? GROUP BY server",
+                    (day, *place),
+                )
+            sql = (
+                "SELECT max(last_id) FROM failures WHERE server = ? AND collection = ? AND day <= ?"
+            )
+            (last_id,) = connection.execute(sql, (*place, day - most_days)).fetchone()
+            return self._dequeue(connection, collection, last_id or 0)
+
+    def _dequeue(self, connection: sqlite3.Connection, collection: str, last_id: int) -> int:
+        sql = "DELETE FROM {} WHERE server = ? AND collection = ? AND {} <= ?"
+        arguments = (self._database.server, collection, last_id)
+        connection.execute(sql.format("failures", "last_id"), arguments)
+        return connection.execute(sql.format("outbox", "id"), arguments).rowcount
 
     def _hash(self, users: Iterable[User]) -> dict[bytes, User]:
         keys = {}
         for user in users:
             text = b"" if user is None else b":" + user.encode(errors="surrogatepass")
-            keys[hashlib.blake2b(text, key=self.database.salt, digest_size=16).digest()] = user
+            keys[hashlib.blake2b(text, key=self._database.salt, digest_size=16).digest()] = user
         return keys
 
-    def _bars(
+    def _ineligible(
         self, connection: sqlite3.Connection, name: str, users: dict[bytes, User], epsilon: float
-    ) -> dict[User, Bar]:
-        bars: dict[User, Bar] = {}
+    ) -> dict[User, Ineligible]:
+        reasons: dict[User, Ineligible] = {}
         spent: dict[bytes, list[str]] = {}
         sql = "SELECT user, collection, epsilon, server FROM ledger WHERE user IN ({})"
         for key, collection, cost, server in _for_keys(connection, sql, list(users)):
             spent.setdefault(key, []).append(cost)
             if collection == name:
-                here = server == self.database.server
-                bars[users[key]] = "answered" if here else "answered elsewhere"
+                here = server == self._database.server
+                reasons[users[key]] = "answered" if here else "answered elsewhere"
         if self._budget is not None and epsilon:
             allowed = self._budget - _fraction(repr(epsilon))
             for key, user in users.items():
                 if sum(map(_fraction, spent.get(key, ()))) > allowed:
-                    bars.setdefault(user, "over budget")
-        return bars
+                    reasons.setdefault(user, "over budget")
+        return reasons
 
     def _room(self, connection: sqlite3.Connection) -> int:
         sql = "SELECT count(*) FROM outbox WHERE server = ?"
-        (count,) = connection.execute(sql, (self.database.server,)).fetchone()
+        (count,) = connection.execute(sql, (self._database.server,)).fetchone()
         return max(0, self._limit - int(count))
 
 

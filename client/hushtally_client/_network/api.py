@@ -2,8 +2,10 @@
 
 import json
 import re
+import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from typing import Any, TypeVar
@@ -11,11 +13,12 @@ from typing import Any, TypeVar
 import httpx
 from pydantic import BaseModel, ValidationError
 
-from hushtally_client._exceptions import ApiError, TryLater
-from hushtally_client._policy import printable
-from hushtally_client._state import Ticket
+from hushtally_client._exceptions import ApiError, TryLater, Unreachable, printable
+from hushtally_client._network.environment import http_transport
+from hushtally_client._settings import Settings
+from hushtally_client._state.store import Ticket
 from hushtally_shared import limits
-from hushtally_shared.reporting import Problem, Receipt, Tickets
+from hushtally_shared.reporting import PROBLEM_PREFIX, Problem, Receipt, Tickets
 
 REQUEST_SECONDS = 15.0
 SLOWEST_BYTES_PER_SECOND = 20_000  # A long body earns more time at this rate.
@@ -25,37 +28,38 @@ MAX_TICKET_LENGTH = 512
 _SMALL_ANSWER_BYTES = 65_536
 _MAX_DEFINITION_BYTES = 2 * limits.MAX_BODY_BYTES
 _MAX_DEFINITION_VALUES = 2 * limits.MAX_MATRIX_ENTRIES
-_PASSING_STATUSES = {407, 408, 425, 429}
+# These say nothing against the request itself. A 405 means that a proxy has changed its method.
+_TEMPORARY_STATUSES = {405, 407, 408, 425, 429, 431}
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 Model = TypeVar("Model", bound=BaseModel)
 
 
-class Transport:
-    """Raises TryLater or, for a refusal that will not pass, ApiError. For one thread."""
+class Api:
+    """Raises ApiError for Hushtally's own final refusal, and TryLater for any other failure.
 
-    def __init__(self, url: str, token: str | None, before_request: Callable[[], None]) -> None:
-        self._url = url
-        self._token = token
+    `before_request` may veto a request, and returns the most seconds that it may take.
+    """
+
+    def __init__(self, settings: Settings, before_request: Callable[[], float]) -> None:
+        self._url, self._token = settings.url, settings.token
         self._before_request = before_request
+        self._owns_transport = settings.transport is None
         try:
-            self._http = httpx.Client(timeout=REQUEST_SECONDS)
-        except (httpx.InvalidURL, ImportError, OSError, ValueError) as error:
-            # The error's text might quote a proxy's password.
-            raise TryLater(
-                f"the environment's network settings can't be used ({type(error).__name__}): check "
-                "SSL_CERT_FILE, SSL_CERT_DIR, HTTP_PROXY, HTTPS_PROXY, ALL_PROXY and NO_PROXY, "
-                "and install httpx[socks] for a SOCKS proxy"
-            ) from None
+            # With no httpx.Client there is no user agent, cookie, redirect or line in the log.
+            self._transport = settings.transport or http_transport(settings.url)
+        except Unreachable as error:
+            raise TryLater(str(error)) from None
         self._deadline = 0.0
         self._last_tickets: set[str] = set()
-        # These import more modules at their first use, which must happen inside `loading()`.
+        # These import more modules at their first use, which must happen inside `importing()`.
         for model in (Tickets, Receipt, Problem):
             model.model_rebuild()
         "".encode("idna")
 
     def close(self) -> None:
-        self._http.close()
+        if self._owns_transport:
+            self._transport.close()
 
     def definition(self, collection: str) -> bytes:
         """The body of what claims to be a definition. The policy decides whether it is one."""
@@ -87,7 +91,7 @@ class Transport:
         """Send reports, and return a receipt that accounts for each of them."""
         count, content = len(reports), f'{{"reports":[{",".join(reports)}]}}'
         limit = _SMALL_ANSWER_BYTES + count * 500
-        body = self._request(f"{collection}/reports", content, limit, doubt_pages=True)
+        body = self._request(f"{collection}/reports", content, limit)
         receipt = self._parse(Receipt, body, 3 * count)
         indexes = {item.index for item in receipt.rejected if 0 <= item.index < count}
         if (
@@ -116,36 +120,31 @@ class Transport:
         limit: int,
         *,
         token: str | None = None,
-        doubt_pages: bool = False,
     ) -> bytes:
-        self._before_request()
+        most_seconds = self._before_request()
         headers = {"Accept": "application/json", "Accept-Encoding": "identity"}
         if content is not None:
             headers["Content-Type"] = "application/json"
         if token is not None:
             headers["Authorization"] = f"Bearer {token}"
         upload_seconds = len(content or "") / SLOWEST_BYTES_PER_SECOND
-        self._deadline = time.monotonic() + REQUEST_SECONDS + upload_seconds
+        self._deadline = time.monotonic() + min(REQUEST_SECONDS + upload_seconds, most_seconds)
+        timeout = httpx.Timeout(min(REQUEST_SECONDS, most_seconds)).as_dict()
         try:
-            # Built apart from the client, the request has no user agent and returns no cookies.
             request = httpx.Request(
                 "GET" if content is None else "POST",
                 f"{self._url}/v1/collections/{path}",
                 content=content,
                 headers=headers,
-                extensions={"trace": self._bound_reads},
+                extensions={"trace": self._bound_reads, "timeout": timeout},
             )
-            response = self._http.send(request, stream=True, follow_redirects=False)
-            try:
+            with _no_sigpipe(), closing(self._transport.handle_request(request)) as response:
                 body = self._read(response, limit if response.is_success else _SMALL_ANSWER_BYTES)
-            finally:
-                response.close()
-                self._http.cookies.clear()
         except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
             cause = printable(f"{type(error).__name__}: {error}")
             raise TryLater(f"{self._url} did not answer ({cause})") from None
         if response.status_code != 200:
-            raise self._refusal(response, body or b"", doubt_pages)
+            raise self._refusal(response, body or b"")
         if body is None:
             raise self._unusable("a body that is compressed or too long")
         return body
@@ -154,7 +153,7 @@ class Transport:
         if response.headers.get("Content-Encoding", "identity").lower() != "identity":
             return None
         body = bytearray()
-        for chunk in response.iter_raw():
+        for chunk in response.iter_bytes():
             body += chunk
             if len(body) > limit:
                 return None
@@ -175,19 +174,36 @@ class Transport:
 
             stream.read = read_in_time
 
-    def _refusal(self, response: httpx.Response, body: bytes, doubt_pages: bool) -> Exception:
-        status = response.status_code
+    def _refusal(self, response: httpx.Response, body: bytes) -> Exception:
+        status, wait = response.status_code, retry_after(response.headers.get("Retry-After", ""))
         try:
             problem = Problem.model_validate_json(body)
-            kind, title, detail = map(printable, (problem.type, problem.title, problem.detail))
         except ValidationError:
-            kind, title = "about:blank", f"HTTP {status}"
-            detail = f"{self._url} answered with HTTP status {status}"
-        # A web page comes from a portal or a proxy, and is no reason to give up a spent report.
-        page = doubt_pages and "html" in response.headers.get("Content-Type", "") and status != 413
-        if 400 <= status < 500 and status not in _PASSING_STATUSES and not page:
+            problem = None
+        # A proxy, a portal or another service can't speak for the server, whatever its status.
+        if problem is None or not problem.type.startswith(PROBLEM_PREFIX):
+            message = f"{self._url} answered with HTTP status {status}, and not as Hushtally does"
+            return TryLater(message, status, wait)
+        kind, title, detail = map(printable, (problem.type, problem.title, problem.detail))
+        # Every release words it so when a proxy passes on a path that the server doesn't have.
+        misrouted = detail.startswith("there is no route ")
+        if 400 <= status < 500 and status not in _TEMPORARY_STATUSES and not misrouted:
             return ApiError(Problem(type=kind, title=title, status=status, detail=detail))
-        return TryLater(detail, status, retry_after(response.headers.get("Retry-After", "")))
+        return TryLater(detail, status, wait)
+
+
+@contextmanager
+def _no_sigpipe() -> Iterator[None]:
+    """Many command-line apps let SIGPIPE kill them, and a server can cause one at will."""
+    if not hasattr(signal, "sigtimedwait"):  # Windows has no SIGPIPE. For macOS see `environment`.
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGPIPE})
+    try:
+        yield
+    finally:
+        signal.sigtimedwait({signal.SIGPIPE}, 0)
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def retry_after(header: str) -> float:

@@ -4,14 +4,15 @@ import hashlib
 import os
 import secrets
 import sqlite3
-import threading
 import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 
 from hushtally_client._exceptions import StateError
+from hushtally_client._runtime import process
 
 FORMAT_VERSION = 1
 FILE_NAME = "state.sqlite3"
@@ -42,14 +43,14 @@ CREATE TABLE tickets (
 )
 """
 
-# SQLite's idea of the locks it holds is copied by a fork, and the locks themselves are not. So a
-# fork waits for any transaction to end. In rollback-journal mode no lock outlives a transaction,
-# which is why this file is not in WAL mode.
-_lock = threading.Lock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
-    )
+# Release 0.1 refuses any other format version, but ignores a table that it doesn't know. Apps may
+# share a folder, so later tables are added to format 1 where they are missing.
+_ADDED_TABLES = """
+CREATE TABLE IF NOT EXISTS failures (
+    server INTEGER, collection TEXT, day INTEGER, last_id INTEGER NOT NULL,
+    PRIMARY KEY (server, collection, day)
+)
+"""
 
 
 def ledger_checksum(user: bytes, collection: str, epsilon: str) -> int:
@@ -58,32 +59,56 @@ def ledger_checksum(user: bytes, collection: str, epsilon: str) -> int:
 
 
 class Database:
-    """Opens on first use, and again after any failure. `check` may veto a transaction."""
+    """Opens on first use, and again after any failure. `check` may veto a transaction.
 
-    def __init__(self, folder: Path, url: str, check: Callable[[], None]) -> None:
-        self.folder = folder
+    With `purge`, the next transaction for this server, in any process, first erases its queue.
+    The file is not in WAL mode, where a lock would outlive a transaction and confuse a fork.
+    """
+
+    def __init__(
+        self, folder: Path | StateError, url: str, check: Callable[[], None], *, purge: bool = False
+    ) -> None:
+        self._folder = folder
         self.salt = b""
         self.server = 0
         self._url = url
         self._check = check
-        # An opt-out leaves this file until it has erased the queue, in case it never gets to.
-        digest = hashlib.sha256(url.encode(errors="surrogatepass")).hexdigest()
-        self._purge_note = folder / f"purge.{digest[:16]}"
         self._connection: sqlite3.Connection | None = None
+        self.purge_is_due = purge and isinstance(folder, Path)
+        if self.purge_is_due:
+            # The marker is made at once, since the app may exit before a worker gets to run.
+            with suppress(OSError):
+                self.purge_is_due = (self.folder / FILE_NAME).exists()
+                if self.purge_is_due:
+                    _make_private(self._purge_marker)
+
+    @property
+    def folder(self) -> Path:
+        if isinstance(self._folder, StateError):
+            raise StateError(str(self._folder))
+        return self._folder
+
+    @cached_property
+    def _purge_marker(self) -> Path:
+        digest = hashlib.sha256(self._url.encode(errors="surrogatepass")).hexdigest()
+        return self.folder / f"purge.{digest[:16]}"
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
         """An exclusive transaction, durable once the block ends. Failures are StateError."""
         deadline = time.monotonic() + LOCK_WAIT_SECONDS
         while True:
-            with _lock:
+            with process.current().using_state_file():
                 self._check()
                 try:
                     connection = self._begin(deadline)
-                    if connection is not None and self._purge_note.exists():
+                    if connection is not None and (
+                        self.purge_is_due or self._purge_marker.exists()
+                    ):
                         with connection:
                             self._erase(connection)
-                        self._purge_note.unlink(missing_ok=True)
+                        self._purge_marker.unlink(missing_ok=True)
+                        self.purge_is_due = False
                         continue
                     if connection is not None:
                         with connection:
@@ -96,24 +121,18 @@ class Database:
                     ) from None
             time.sleep(0.01)
 
-    def promise_purge(self) -> None:
-        """Make the next transaction for this server, in any process, start with a purge."""
-        with suppress(OSError):
-            if (self.folder / FILE_NAME).exists():
-                _make_private(self._purge_note)
-
     def purge(self) -> None:
-        """Drop all that belongs to this server, but for the ledger."""
-        if (self.folder / FILE_NAME).exists():
-            with self.transaction() as connection:
-                self._erase(connection)
+        """Carry out a purge that is due. It erases all that is this server's, but the ledger."""
+        if self.purge_is_due:
+            with self.transaction():
+                pass
 
     def _erase(self, connection: sqlite3.Connection) -> None:
-        for table in ("outbox", "tickets", "definitions"):
+        for table in ("outbox", "tickets", "definitions", "failures"):
             connection.execute(f"DELETE FROM {table} WHERE server = ?", (self.server,))
 
     def close(self) -> None:
-        with _lock:
+        with process.current().using_state_file():
             self._disconnect()
 
     def _disconnect(self) -> None:
@@ -150,6 +169,7 @@ class Database:
                         raise ValueError(f"{FILE_NAME} has been emptied or removed")
                     _create(connection)
                 self.salt = _verify(connection)
+                connection.execute(_ADDED_TABLES)
                 self.server = _server_id(connection, self._url)
             _make_private(marker)
         except BaseException:

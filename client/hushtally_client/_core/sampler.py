@@ -3,6 +3,18 @@
 Every probability is a ratio of integers, and every draw is a uniform integer that is read from the
 operating system at that moment. No generator or pool lives in this process, so there is nothing
 to seed and nothing for a fork to repeat.
+
+Why a signal is ε-private, for any seed that a server may choose:
+
+- For a `WindowMechanism`, every type gives `width` signals the weight `high` and the others the
+  weight `low`, so all types have the same total. The type only moves the window. Two types'
+  chances of one signal therefore differ by at most high/low, which `window_weights` keeps at or
+  below `odds_below(ε)` ≤ e^ε. `hushtally_shared.mechanisms.base` describes these channels.
+- For a `Matrix`, `matrix_weights` gives all types the same total, and checks in integers that no
+  two weights of one signal differ by more than that same ratio.
+
+`tests/client/test_sampler.py` reads these probabilities off the real functions, and
+`tests/client/test_audit.py` measures them with real coins.
 """
 
 import math
@@ -28,16 +40,33 @@ def randomizer(definition: "Definition") -> Randomizer:
     """The function `(seed, x) -> signal` that randomizes type `x` under a public seed.
 
     Each call spends the definition's ε afresh. Apps use `Client`, which keeps the record of that.
+
+    Parameters
+    ----------
+    definition : Definition
+        A collection's full definition.
+
+    Returns
+    -------
+    callable
+        It takes a ticket's seed and a type, both integers, and returns the signal.
+
+    References
+    ----------
+    O. Sheffet, "Locally Private Hypothesis Testing", ICML 2018.
+
+    Examples
+    --------
+    >>> from hushtally_shared.definition import CollectionSpec, Definition
+    >>> coin = {"name": "coin", "labels": ["heads", "tails"]}
+    >>> spec = CollectionSpec(name="c", features=[coin], epsilon=1.0, mechanism={"kind": "one_bit"})
+    >>> randomizer(Definition.of(spec))(0x0123456789ABCDEF, 1) in (0, 1)
+    True
     """
     odds = odds_below(definition.epsilon)
     if definition.mechanism.kind == "matrix":
         return _matrix_randomizer(definition.mechanism, definition.types, odds)
     return _window_randomizer(definition.mechanism, definition.types, odds)
-
-
-def as_written(epsilon: float) -> Fraction:
-    """The shortest decimal that reads as this float, so that three times 0.1 is 0.3."""
-    return Fraction(repr(epsilon))
 
 
 def odds_below(epsilon: float) -> Fraction:
@@ -46,7 +75,7 @@ def odds_below(epsilon: float) -> Fraction:
     It is a partial sum of the exponential series with each term rounded down. All terms are
     positive, so both steps can only lower it.
     """
-    exponent = min(Fraction(epsilon), as_written(epsilon))
+    exponent = min(Fraction(epsilon), Fraction(repr(epsilon)))
     total, term, order = 0, _SCALE, 0
     while term:
         total += term

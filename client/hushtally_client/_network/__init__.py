@@ -1,0 +1,1 @@
+"""Talking to the server. Nothing here can import a type that holds a true value."""

@@ -1,0 +1,112 @@
+"""What all clients in one process share, and what happens when it forks or exits."""
+
+import atexit
+
+# A fork takes locks in reverse order of registration. `logging` must register first: if its lock
+# were taken before ours, an import that makes a logger would never end.
+import logging  # noqa: F401
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from hushtally_client._runtime.locks import SystemLock
+
+
+class Process:
+    """A forked child gets a new one, since a thread that it lacks may hold the old one's locks."""
+
+    def __init__(self) -> None:
+        self._import_lock = SystemLock()
+        self._state_file_lock = SystemLock()
+        self._importing = 0
+        self._imported_at = 0.0
+        self._exit_hook_is_set = False
+
+    @contextmanager
+    def importing(self) -> Iterator[None]:
+        """Wrap each late import. httpx and pydantic are slow to load, and most runs need neither.
+
+        A child forked in the middle of an import would wait for ever on that module's lock.
+        """
+        with self._import_lock:
+            self._importing += 1
+            try:
+                yield
+            finally:
+                self._imported_at = time.monotonic()
+                self._importing -= 1
+
+    def last_import(self) -> float:
+        """When an import was last under way. A slow device must not look like a dead server."""
+        return time.monotonic() if self._importing else self._imported_at
+
+    @contextmanager
+    def using_state_file(self) -> Iterator[None]:
+        """Wrap each use of SQLite. A fork copies its list of the locks held, but not the locks."""
+        with self._state_file_lock:
+            yield
+
+    def at_exit(self, close_all: Callable[[], None]) -> None:
+        """Call `close_all` at exit, and again after the last of the app's own exit handlers."""
+        if self._exit_hook_is_set:
+            return
+        self._exit_hook_is_set = True
+
+        def close_unless_forked() -> None:
+            if self is current():
+                close_all()
+
+        atexit.register(_ExitHook(close_unless_forked))
+        # A multiprocessing worker ends without running exit handlers.
+        util = sys.modules.get("multiprocessing.util")
+        if util and sys.modules["multiprocessing"].parent_process():
+            util.Finalize(None, close_unless_forked, exitpriority=0)
+
+    def before_fork(self) -> None:
+        self._import_lock.acquire()
+        self._state_file_lock.acquire()
+
+    def after_fork(self) -> None:
+        self._state_file_lock.release()
+        self._import_lock.release()
+
+
+class _ExitHook:
+    """`atexit` never calls a handler that is registered during the exit, and runs older handlers
+    after newer ones. But it releases them all once the last has run, which calls `__del__`.
+    """
+
+    def __init__(self, call: Callable[[], None]) -> None:
+        self._call = call
+
+    def __call__(self) -> None:
+        self._call()
+
+    __del__ = __call__
+
+
+_by_id: dict[int, Process] = {}
+
+
+def current() -> Process:
+    """It goes by the process id, because some servers fork without running Python's hooks."""
+    pid = os.getpid()
+    return _by_id.get(pid) or _by_id.setdefault(pid, Process())
+
+
+def will_fork_without_hooks() -> bool:
+    """True while uWSGI loads the app in its master. A thread could hang the workers it forks."""
+    uwsgi = sys.modules.get("uwsgi")
+    if uwsgi is None or not hasattr(uwsgi, "masterpid"):
+        return False
+    return uwsgi.worker_id() == 0 and uwsgi.masterpid() in (0, os.getpid())
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=lambda: current().before_fork(),
+        after_in_parent=lambda: current().after_fork(),
+        after_in_child=_by_id.clear,  # In a new PID namespace, a child may have its parent's id.
+    )
