@@ -166,8 +166,5 @@ def test_no_public_argument_reaches_the_coins():
     ]
     assert list(inspect.signature(Client).parameters) == [
         *("url", "max_epsilon", "budget", "token", "state_dir", "pins", "enabled", "on_error"),
-        "max_queue",
-        "ignore_do_not_track",
-        "transport",
-        "clock",
+        *("max_queue", "ignore_do_not_track", "transport", "clock"),
     ]

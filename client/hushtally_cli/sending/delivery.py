@@ -10,8 +10,8 @@ from typing import NamedTuple
 from hushtally_cli.errors import CommandError
 from hushtally_cli.output import count, note, working
 from hushtally_client import AlreadyReported, Client, HushtallyError, Unreachable
-from hushtally_client._database import FILE_NAME, Database
-from hushtally_client._state import State
+from hushtally_client._state.database import FILE_NAME, Database
+from hushtally_client._state.store import Store
 from hushtally_shared.definition import Definition
 
 _CHUNK = 20_000
@@ -39,8 +39,8 @@ def users_on_record(
         yield None
         return
     with closing(Database(state_dir, url, lambda: None)) as database:
-        state = State(database, budget=None, limit=0)
-        yield lambda users: set(users) & state.bars(collection, users).keys()
+        state = Store(database, budget=None, limit=0)
+        yield lambda users: set(users) & state.ineligible(collection, users).keys()
 
 
 def deliver(

@@ -1,4 +1,4 @@
-"""Threading primitives that keep working when gevent or eventlet patches `threading`, early or late.
+"""Threading primitives that work when gevent or eventlet patches `threading`, early or late.
 
 A late patch leaves the workers as system threads and makes new locks cooperative, so anything
 that allocates a lock for each wait, as `threading.Condition` does, would mix the two kinds.

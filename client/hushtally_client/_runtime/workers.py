@@ -83,9 +83,7 @@ class Workers:
 
         self._threads.add(name)
         try:
-            Thread(
-                target=run_until_stopped, name=f"hushtally-{name}", daemon=True
-            ).start()
+            Thread(target=run_until_stopped, name=f"hushtally-{name}", daemon=True).start()
         except BaseException:
             self._threads.discard(name)
             raise
