@@ -201,3 +201,26 @@ def test_the_listed_mechanisms_say_which_can_estimate_and_how_many_types_they_ta
     }
     assert (listed["split"]["can_estimate"], listed["subset"]["can_estimate"]) == (False, True)
     assert (listed["subset"]["max_types"], listed["hadamard"]["max_types"]) == (4096, 65_536)
+
+
+def test_answers_about_periods_say_that_they_hold_first_time_reporters_only(server):
+    made = server.create(groups=["a", "b"])
+    with opened(server.database) as database:
+        collection, _ = Catalog(database).find(made["name"])
+        for day in (0, 7):
+            rows = [(1000 * day + at, 0, at % 2, 1 + at // 100) for at in range(200)]
+            store(database, [batch(collection, rows)], day)
+
+    def said(route, **body):
+        answer = server.admin.post(f"/v1/collections/{made['name']}/{route}", json=body).json()
+        return [text.partition(".")[0] for text in answer["warnings"] if "first-time" in text]
+
+    early, late = {"until": "1970-01-07"}, {"since": "1970-01-08"}
+    a, b = {"group": "a"}, {"group": "b"}
+    for sides in ({"a": early, "b": late}, {"a": a, "b": b | late}):
+        assert said("tests/two-sample", **sides) == ["This compares first-time reporters only"]
+    assert said("tests/two-sample", a=a, b=b) == []
+    assert said("tests/two-sample", a=a | late, b=b | late) == []
+    for route, body in (("estimate", {}), ("tests/identity", {"expected": "uniform"})):
+        assert said(route, slice=late, **body) == ["This covers first-time reporters only"]
+        assert said(route, slice=a, **body) == []

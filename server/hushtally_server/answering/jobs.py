@@ -8,6 +8,7 @@ from hushtally_server import analysis
 from hushtally_server.analysis.errors import BadQuestion
 from hushtally_server.analysis.tally import Integers, Seeds
 from hushtally_server.answering.kinds import Snapshot, kind_of
+from hushtally_server.answering.periods import period_warnings
 from hushtally_server.storage import scan, tallies
 from hushtally_server.storage.catalog import Catalog, Collection, missing
 from hushtally_server.storage.schema import day_number
@@ -47,6 +48,8 @@ class QuestionJob:
             if reports is None:
                 transaction.close()
             answer = kind.analyse(self.question, Snapshot(design, found, reports))
+        if warnings := period_warnings(kind.slices(self.question)):
+            answer = answer.model_copy(update={"warnings": [*warnings, *answer.warnings]})
         return tuple(tally.reports for tally in found), answer
 
 

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 from hushtally_server import analysis
 from hushtally_server.analysis.tally import ReportSource, Tally
-from hushtally_shared.models import Answer, Request
+from hushtally_shared.models import Request
 from hushtally_shared.questions import (
     EstimateRequest,
     IdentityRequest,
@@ -21,6 +21,10 @@ from hushtally_shared.questions import (
 from hushtally_shared.results import Estimate, TestResult
 
 RequestModel = TypeVar("RequestModel", bound=Request)
+
+
+# Each of these has `warnings`.
+Result = Estimate | TestResult
 
 
 @dataclass(frozen=True)
@@ -42,9 +46,9 @@ class QuestionKind(Generic[RequestModel]):
     operation: str
     description: str
     request: type[RequestModel]
-    answer: type[Answer]
+    answer: type[Result]
     slices: Callable[[RequestModel], Sequence[Slice | None]]
-    analyse: Callable[[RequestModel, Snapshot], Answer]
+    analyse: Callable[[RequestModel, Snapshot], Result]
     # Reading single reports is slow, so such questions may not occupy every analysis process.
     reads_reports: Callable[[RequestModel, analysis.Design], bool] = lambda _question, _: False
 
