@@ -16,7 +16,8 @@ from starlette.types import ASGIApp
 
 from hushtally_server.errors import SetupError
 from hushtally_server.settings import PREFIX, Settings, load_settings
-from hushtally_server.storage.migrate import migrate, opened
+from hushtally_server.storage.integrity import key_fault
+from hushtally_server.storage.migrate import RESTORE_AGAIN, migrate, opened
 from hushtally_server.storage.tokens import create_first_admin
 
 _SHUTDOWN_SECONDS = 20
@@ -34,9 +35,15 @@ _LOGGING: dict[str, Any] = {
 
 def serve(settings: Settings, host: str, port: int, workers: int) -> None:
     """Migrate, then serve until SIGINT or SIGTERM."""
+    if workers > 1 and sys.platform == "win32":
+        # There uvicorn gives its workers an event loop that cannot start the analysis processes.
+        raise SetupError("on Windows the server runs as one process: leave out --workers")
     port = _free_port(host, port)
     with opened(settings.database_url) as database:
         migrate(database)
+        with database.read() as connection:
+            if fault := key_fault(connection):
+                print(f"Warning: {fault}, so earlier tickets are refused: {RESTORE_AGAIN}.")
         first = None if settings.admin_token else create_first_admin(database)
         if first:
             print(f"Admin token (shown only this once, so keep it): {first.token}", flush=True)

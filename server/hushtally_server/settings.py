@@ -16,6 +16,17 @@ def _split(text: Any) -> Any:
     return text.replace(",", " ").split() if isinstance(text, str) else text
 
 
+def _spellings(proxy: str) -> list[str]:
+    """An IPv4 network also in its IPv6 form, which is how a socket on :: reports its addresses."""
+    network = ipaddress.ip_network(proxy, strict=False)
+    address, bits = network.network_address, network.prefixlen
+    if isinstance(address, ipaddress.IPv4Address):
+        return [str(network), f"::ffff:{address}/{bits + 96}"]
+    if address.ipv4_mapped:
+        return [str(network), f"{address.ipv4_mapped}/{bits - 96}"]
+    return [str(network)]
+
+
 Words = Annotated[list[str], NoDecode, BeforeValidator(_split)]
 
 
@@ -29,6 +40,7 @@ class Settings(BaseSettings):
     tickets_per_minute: int = Field(600, ge=1)
     trusted_proxies: Words = []
     cors_origins: Words = []
+    root_path: str = ""
     analysis_workers: int = Field(2, ge=1, le=64)
     analysis_seconds: float = Field(50, gt=0, le=86_400)
 
@@ -45,7 +57,14 @@ class Settings(BaseSettings):
     @field_validator("trusted_proxies")
     @classmethod
     def _networks(cls, proxies: list[str]) -> list[str]:
-        return [str(ipaddress.ip_network(proxy, strict=False)) for proxy in proxies]
+        return [spelling for proxy in proxies for spelling in _spellings(proxy)]
+
+    @field_validator("root_path")
+    @classmethod
+    def _path(cls, path: str) -> str:
+        if not re.fullmatch(r"(/[A-Za-z0-9._~%-]+)*/?", path):
+            raise ValueError(f"{path!r} is not a path like /hushtally")
+        return path.rstrip("/")
 
     @field_validator("cors_origins")
     @classmethod

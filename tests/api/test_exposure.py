@@ -9,6 +9,7 @@ import pytest
 from hushtally_client import Client
 from hushtally_server.api.rate_limit import RateLimiter
 from hushtally_server.errors import RateLimited
+from hushtally_server.settings import Settings
 from tests.api.calls import bearer, exported, fresh, labels, new_path, problem, send, tickets
 from tests.storage.rows import everything
 from tests.support.server import Server
@@ -58,6 +59,38 @@ def test_a_forwarded_address_from_anyone_else_is_not_believed(exposed):
     with httpx.Client(base_url=exposed.url, transport=transport, timeout=60) as stranger:
         assert take(stranger, path, 600, "192.0.2.3").status_code == 200
         assert take(stranger, path, 1, "192.0.2.4").status_code == 429
+
+
+def test_a_trusted_ipv4_proxy_is_recognised_on_an_ipv6_socket(tmp_path):
+    # This address is loopback alone, and its callers appear as they do with --host ::.
+    host = "::ffff:127.0.0.1"
+    try:
+        socket.create_server((host, 0), family=socket.AF_INET6, dualstack_ipv6=True).close()
+    except (OSError, ValueError):
+        pytest.skip("this system has no IPv6")
+    arguments, env = ["--host", host, "--workers", "2"], {"HUSHTALLY_TRUSTED_PROXIES": "127.0.0.1"}
+    with Server(tmp_path, args=arguments, env=env) as server:
+        path = new_path(server)
+        # With two workers, one of them would refuse a third caller that had the same address.
+        statuses = [take(server.public, path, 600, f"192.0.2.{n}").status_code for n in range(3)]
+    assert statuses == [200] * 3
+
+
+def test_a_proxy_that_is_named_in_its_ipv6_form_is_trusted_in_both():
+    trusted = Settings(trusted_proxies="::ffff:10.0.0.0/104, 2001:db8::1").trusted_proxies
+    assert trusted[1:] == ["10.0.0.0/8", "2001:db8::1/128"]
+
+
+def test_head_answers_as_get_does_without_a_body(server):
+    path = new_path(server)
+    send(server, path, fresh(server, path, [0]))
+    for route in ("/healthz", "/readyz", path, f"{path}/export", "/absent"):
+        head, get = server.admin.head(route), server.admin.get(route)
+        assert (head.status_code, head.content) == (get.status_code, b"")
+        for name in ("content-type", "content-length", "cache-control"):
+            assert head.headers.get(name) == get.headers.get(name)
+    assert server.public.head(f"{path}/export").status_code == 401
+    assert server.admin.head(f"{path}/close").status_code == 405
 
 
 def test_the_limiter_forgets_after_a_minute_and_counts_an_ipv6_network_as_one():

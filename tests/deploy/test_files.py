@@ -65,3 +65,11 @@ def test_only_the_api_is_published_and_the_data_is_on_a_volume(tmp_path):
     major = int(stack["db"]["image"].removeprefix("postgres:"))
     path = "/var/lib/postgresql" if major >= 18 else "/var/lib/postgresql/data"
     assert stack["db"]["volumes"] == [f"database:{path}"]
+
+
+def test_the_documented_demo_leaves_no_container_that_down_would_miss():
+    # A plain `down` removes only the services that have no profile.
+    commands = re.findall(r"docker compose [^`\n]*", (ROOT / "docs/docker.md").read_text())
+    (demo,) = (command.split() for command in commands if "demo" in command)
+    assert demo[2] == "run"
+    assert "--rm" in demo

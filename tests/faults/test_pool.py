@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import subprocess
+import sys
 
 import psutil
 import pytest
@@ -60,3 +62,22 @@ def test_a_process_that_dies_fails_its_question_alone_and_is_replaced(run):
         assert not process.is_running()
 
     run(scenario)
+
+
+def test_a_process_imports_numpy_and_scipy_before_a_thread_reads_its_pipe():
+    # The other order hangs on Windows. Here only the order itself can be checked.
+    script = """if True:
+        import sys, threading
+        from hushtally_server.answering import worker
+
+        def start(thread, start=threading.Thread.start):
+            print({"numpy", "scipy"} <= set(sys.modules), file=sys.stderr, flush=True)
+            start(thread)
+
+        threading.Thread.start = start
+        worker.main()
+    """
+    done = subprocess.run(
+        [sys.executable, "-c", script], input=b"", capture_output=True, timeout=90
+    )
+    assert (done.returncode, done.stderr) == (0, b"True\n")

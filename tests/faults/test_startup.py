@@ -5,13 +5,15 @@ import socket
 import sqlite3
 import sys
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
+from hushtally_server import serving
 from hushtally_server.errors import SetupError
 from hushtally_server.settings import load_settings
-from hushtally_server.storage import engines
 from hushtally_server.storage.migrate import migrate, opened, require_current
+from hushtally_server.storage.urls import parse_url
 from tests.faults.load import hushtally
 from tests.support.server import free_port
 
@@ -90,7 +92,7 @@ def test_verify_creates_and_migrates_nothing(tmp_path):
 def test_a_missing_driver_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "psycopg", None)
     with pytest.raises(SetupError, match="postgres extra"):
-        engines.parse_url("postgresql://127.0.0.1/db")
+        parse_url("postgresql://127.0.0.1/db")
 
 
 @pytest.mark.parametrize(
@@ -98,6 +100,7 @@ def test_a_missing_driver_names_the_extra(monkeypatch):
     [
         ("TICKETS_PER_MINUTE", "many"),
         ("TRUSTED_PROXIES", "*"),
+        ("ROOT_PATH", "https://example.com/hushtally"),
         ("CORS_ORIGINS", "app.example.com"),
         ("ANALYSIS_SECONDS", "nan"),
         ("ADMIN_TOKEN", "a s3cret"),
@@ -108,3 +111,11 @@ def test_a_bad_setting_is_named(monkeypatch, name, value):
     with pytest.raises(SetupError, match=f"HUSHTALLY_{name} is wrong") as refusal:
         load_settings()
     assert "s3cret" not in str(refusal.value)
+
+
+def test_several_workers_are_refused_on_windows_before_anything_is_written(tmp_path, monkeypatch):
+    settings = load_settings(f"sqlite:///{tmp_path / 'hushtally.db'}")
+    monkeypatch.setattr(serving, "sys", SimpleNamespace(platform="win32"))
+    with pytest.raises(SetupError, match="leave out --workers"):
+        serving.serve(settings, "127.0.0.1", 0, workers=2)
+    assert list(tmp_path.iterdir()) == []

@@ -44,7 +44,7 @@ class Postgres:
         return self.url(name)
 
     def start(self):
-        command = [self.programs / "postgres", "-D", "data", "-h", "127.0.0.1", "-k", ""]
+        command = [self.programs / "postgres", "-D", "data", "-h", "127.0.0.1", "-k", self.folder]
         with (self.folder / "log").open("ab") as log:
             self.process = subprocess.Popen(
                 [*command, "-p", str(self.port)],

@@ -85,12 +85,11 @@ def verify(database: DatabaseUrl = None) -> None:
     from hushtally_server.errors import NotFound
     from hushtally_server.settings import load_settings
     from hushtally_server.storage import catalog
-    from hushtally_server.storage.migrate import opened, require_current
+    from hushtally_server.storage.integrity import opened_for_verifying
     from hushtally_server.storage.verify import verify as compare
 
     wrong = 0
-    with _one_line_errors(), opened(load_settings(database).database_url) as stored:
-        require_current(stored)
+    with _one_line_errors(), opened_for_verifying(load_settings(database).database_url) as stored:
         collections = catalog.Catalog(stored)
         for name in catalog.names(stored):
             with stored.read() as connection:

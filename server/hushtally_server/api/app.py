@@ -8,7 +8,7 @@ from fastapi.routing import APIRoute
 
 from hushtally_server import dashboard
 from hushtally_server.api.bodies import BodyBudget
-from hushtally_server.api.headers import DeviceCors, NoStore
+from hushtally_server.api.headers import DeviceCors, HeadAsGet, NoStore
 from hushtally_server.api.metrics import Measure
 from hushtally_server.api.openapi import describe
 from hushtally_server.api.problems import answer_with_problems
@@ -25,6 +25,7 @@ def create_app(settings: Settings) -> FastAPI:
         title="Hushtally",
         summary="Estimates and tests about a population, under local differential privacy.",
         version=version("hushtally"),
+        servers=[{"url": settings.root_path}] if settings.root_path else None,
         lifespan=services.running,
         docs_url=None,
         redoc_url=None,
@@ -38,10 +39,11 @@ def create_app(settings: Settings) -> FastAPI:
         app.include_router(router)
     dashboard.mount(app)
     app.openapi = partial(describe, app, routes)  # type: ignore[method-assign]
-    answer_with_problems(app, routes)
+    answer_with_problems(app, routes, settings.root_path)
     app.add_middleware(BodyBudget)
     app.add_middleware(NoStore)
     if settings.cors_origins:
         app.add_middleware(DeviceCors, origins=settings.cors_origins)
     app.add_middleware(Measure)
+    app.add_middleware(HeadAsGet)
     return app

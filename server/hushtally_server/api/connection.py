@@ -2,6 +2,9 @@
 
 On its own it takes headers of any size, waits for them for ever, and drops the body of a request
 that offers an upgrade, as Java's HttpClient and `curl --http2` do over plain HTTP.
+
+uvicorn has no public interface for any of this, so pyproject.toml allows one minor version of it.
+Run tests/faults/test_connections.py before raising that bound.
 """
 
 import asyncio

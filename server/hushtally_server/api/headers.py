@@ -1,9 +1,12 @@
-"""Middleware for the headers that browsers act on."""
+"""Middleware for the headers that browsers act on, and for requests that want only headers."""
 
 import re
 
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+# This key is in the scope of a HEAD request, so that a route can skip a costly body.
+HEADERS_ONLY = "hushtally.headers_only"
 
 _DEVICE_ROUTES = re.compile(
     r"GET /v1/collections/[^/]+|POST /v1/collections/[^/]+/(tickets|reports)"
@@ -50,3 +53,16 @@ class NoStore:
         await self.app(
             scope, receive, add_headers if scope.get("path", "").startswith("/v1/") else send
         )
+
+
+class HeadAsGet:
+    """Answers HEAD wherever GET is answered. uvicorn leaves the body out."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self.app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") == "HEAD":
+            # This is a copy, because uvicorn reads the method from the original.
+            scope = {**scope, "method": "GET", HEADERS_ONLY: True}
+        await self.app(scope, receive, send)

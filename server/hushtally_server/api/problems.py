@@ -31,7 +31,7 @@ def problem(
     return Response(json.dumps(body), status, headers, MEDIA_TYPE)
 
 
-def answer_with_problems(app: FastAPI, routes: Sequence[APIRoute]) -> None:
+def answer_with_problems(app: FastAPI, routes: Sequence[APIRoute], root_path: str) -> None:
     next_warning_at = 0.0
 
     @app.exception_handler(Refusal)
@@ -63,7 +63,7 @@ def answer_with_problems(app: FastAPI, routes: Sequence[APIRoute]) -> None:
         # Starlette would list only the methods of the first route with this path.
         methods = {m for r in routes if r.path_regex.match(path) for m in r.methods or ()}
         headers = {"Allow": ", ".join(sorted(methods))} if methods else error.headers
-        detail = f"there is no route {request.method} {path[:200]}: see /docs"
+        detail = f"there is no route {request.method} {path[:200]}: see {root_path}/docs"
         return problem(error.status_code, slug, detail, headers)
 
     @app.exception_handler(Exception)

@@ -1,7 +1,6 @@
 """The collections: creating, finding, listing and closing them."""
 
 import json
-import secrets
 import threading
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,8 +11,9 @@ from sqlalchemy import Connection, bindparam, exc, func, insert, select, update
 
 from hushtally_server.analysis import Design
 from hushtally_server.errors import NameTaken, NotFound
+from hushtally_server.storage import ticket_key
 from hushtally_server.storage.database import Database, lock
-from hushtally_server.storage.schema import collections, day_counts, keys
+from hushtally_server.storage.schema import collections, day_counts
 from hushtally_shared.definition import Definition, State
 from hushtally_shared.limits import MAX_BODY_BYTES, MAX_NAME_LENGTH
 
@@ -101,13 +101,13 @@ def missing(name: str) -> NotFound:
 def create(database: Database, definition: Definition) -> None:
     row = {
         "name": definition.name,
-        "identity": secrets.token_bytes(16),
         "state": "open",
         "definition": definition.model_dump_json(exclude={"state"}, exclude_none=True),
     }
     try:
         with database.write() as connection:
-            connection.execute(insert(collections), row)
+            identity = ticket_key.new_identity(connection)
+            connection.execute(insert(collections), row | {"identity": identity})
     except exc.IntegrityError:
         raise NameTaken(
             f"a collection named {definition.name!r} exists: choose another name, or delete it"
@@ -171,5 +171,4 @@ def _text(connection: Connection, number: int) -> str:
 
 
 def _load(connection: Connection, number: int, identity: bytes) -> Collection:
-    key = connection.execute(select(keys.c.value).where(keys.c.name == "ticket")).scalar_one()
-    return Collection(number, identity, _text(connection, number), key)
+    return Collection(number, identity, _text(connection, number), ticket_key.read(connection))

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 from sqlalchemy import Connection, Engine, exc, text
 
 from hushtally_server.errors import Unavailable
-from hushtally_server.storage.engines import parse_url, postgres_engine, sqlite_engine
+from hushtally_server.storage.engines import postgres_engine, sqlite_engine
+from hushtally_server.storage.urls import parse_url
 from hushtally_server.storage.write_lock import write_lock
 
 # An advisory lock has two keys. The first spells "hush", and the second is 0 or a collection's id.
@@ -26,18 +28,23 @@ class DatabaseUnavailable(Unavailable):
 class Database:
     """Connections to one database. Nothing connects before the first transaction."""
 
-    def __init__(self, url: str) -> None:
-        self.url = parse_url(url)
-        self.file = Path(str(self.url.database)) if self.url.drivername == "sqlite" else None
-        engine = sqlite_engine if self.file else postgres_engine
-        self.readers = engine(self.url, writing=False)
-        self.writers = engine(self.url, writing=True)
+    def __init__(self, url: str, *, read_only: bool = False) -> None:
+        self.url = url
+        self._target = target = parse_url(url)
+        self.file = target if isinstance(target, Path) else None
+        engine = (
+            partial(sqlite_engine, target)
+            if isinstance(target, Path)
+            else partial(postgres_engine, target)
+        )
+        self.readers = engine("inspect" if read_only else "read")
+        self.writers = engine("inspect" if read_only else "write")
 
     def __str__(self) -> str:
-        if self.file:
-            return f"the SQLite file {self.file.absolute()}"
-        host = self.url.host or self.url.query.get("host") or "the default host"
-        return f"the PostgreSQL database {self.url.database or ''} on {host}"
+        if isinstance(self._target, Path):
+            return f"the SQLite file {self._target.absolute()}"
+        host = self._target.get("host") or "the default host"
+        return f"the PostgreSQL database {self._target.get('dbname', '')} on {host}"
 
     def read(self) -> AbstractContextManager[Connection]:
         """A transaction whose statements all see one snapshot."""

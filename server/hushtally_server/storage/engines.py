@@ -2,17 +2,20 @@
 
 import sqlite3
 import time
-from importlib.util import find_spec
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy import URL, Connection, Engine, create_engine, event
 
 from hushtally_server.errors import SetupError
+from hushtally_server.storage.urls import PostgresParameters
+
+# "read" and "write" are the server's two pools. "inspect" changes nothing in the database, not even
+# a SQLite file's journal mode, and so it also works on a read-only backup or a standby.
+Access = Literal["read", "write", "inspect"]
 
 # How long to wait for a lock or for a pooled connection.
 WAIT_SECONDS = 15
-_EXAMPLES = "write it like sqlite:///hushtally.db or postgresql://user:password@host/database"
 
 SQLITE_PRAGMAS = (
     "synchronous = FULL",  # In WAL mode, anything less may lose the last commits in a power cut.
@@ -38,38 +41,19 @@ _POSTGRES_DEFAULTS = {
 }
 
 
-def parse_url(text: str) -> URL:
-    """Check a database URL. No error repeats it, since it may hold a password."""
-    try:
-        url = make_url(text.strip())
-    except (ArgumentError, ValueError):
-        raise SetupError(f"the database URL cannot be read: {_EXAMPLES}") from None
-    backend = url.get_backend_name()
-    if backend == "sqlite":
-        if url.host or url.username or url.query or url.database in (None, "", ":memory:"):
-            raise SetupError(f"a SQLite URL must name a file, and nothing else: {_EXAMPLES}")
-        return url.set(drivername="sqlite")
-    if backend not in ("postgres", "postgresql"):
-        raise SetupError(f"the database must be SQLite or PostgreSQL, not {backend}: {_EXAMPLES}")
-    if "@" in f"{url.host}{url.database}":
-        raise SetupError("the database URL holds a second @: write it as %40 in a password")
-    if find_spec("psycopg") is None:
-        raise SetupError(
-            "PostgreSQL needs the postgres extra: run pip install '.[server,postgres]' "
-            "in a clone of Hushtally"
-        )
-    return url.set(drivername="postgresql+psycopg", query=_POSTGRES_DEFAULTS | dict(url.query))
-
-
-def sqlite_engine(url: URL, *, writing: bool) -> Engine:
+def sqlite_engine(file: Path, access: Access) -> Engine:
     """SQLite has one writer at a time, so this process's writers queue for one connection."""
     if sqlite3.sqlite_version_info < (3, 35):
         raise SetupError(f"SQLite 3.35 or newer is needed, and Python has {sqlite3.sqlite_version}")
+    writing = access == "write"
+    url = _read_only_url(file) if access == "inspect" else URL.create("sqlite", database=str(file))
     engine = _engine(url, 1 if writing else 4, connect_args={"timeout": WAIT_SECONDS})
 
     @event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _: Any) -> None:
         connection.isolation_level = None  # The driver would leave reads outside a transaction.
+        if access == "inspect":
+            return
         _enter_wal_mode(connection)
         for pragma in SQLITE_PRAGMAS:
             connection.execute(f"PRAGMA {pragma}")
@@ -84,10 +68,17 @@ def sqlite_engine(url: URL, *, writing: bool) -> Engine:
     return engine
 
 
-def postgres_engine(url: URL, *, writing: bool) -> Engine:
+def postgres_engine(parameters: PostgresParameters, access: Access) -> Engine:
     """Readers see one snapshot. Writers see each other's commits, and are ordered by locks."""
-    isolation = "READ COMMITTED" if writing else "REPEATABLE READ"
-    engine = _engine(url, 3 if writing else 4, isolation_level=isolation, pool_pre_ping=True)
+    writing = access == "write"
+    any_host = {"target_session_attrs": "any"} if access == "inspect" else {}
+    engine = _engine(
+        URL.create("postgresql+psycopg"),
+        3 if writing else 4,
+        connect_args=_POSTGRES_DEFAULTS | any_host | parameters,
+        isolation_level="READ COMMITTED" if writing else "REPEATABLE READ",
+        pool_pre_ping=True,
+    )
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:
@@ -102,6 +93,8 @@ def postgres_engine(url: URL, *, writing: bool) -> Engine:
         if writing:
             # A replica that freezes in a transaction must not keep its locks from the others.
             connection.execute(f"SET idle_in_transaction_session_timeout = '{WAIT_SECONDS}s'")
+        if access == "inspect":
+            connection.execute("SET default_transaction_read_only = on")
         connection.commit()
 
     return engine
@@ -116,6 +109,31 @@ def _engine(url: URL, size: int, **options: Any) -> Engine:
         hide_parameters=True,  # Keeps reports out of tracebacks.
         **options,
     )
+
+
+def in_wal_mode(file: Path) -> bool:
+    """Whether a SQLite file is in WAL mode, found without connecting to it."""
+    # The log is looked for first: closing a file would release this process's locks on it.
+    if _has_log(file):
+        return True
+    try:
+        with file.open("rb") as stream:
+            return stream.read(20)[18:] == b"\2\2"
+    except OSError:
+        return False  # The connection that follows reports the cause.
+
+
+def _has_log(file: Path) -> bool:
+    return Path(f"{file.resolve()}-wal").exists()
+
+
+def _read_only_url(file: Path) -> URL:
+    options = {"uri": "true", "mode": "ro"}
+    if in_wal_mode(file) and not _has_log(file):
+        # No process has the file open. Without this option SQLite would create a log beside it,
+        # or fail where the folder is read-only.
+        options["immutable"] = "1"
+    return URL.create("sqlite", database=file.resolve().as_uri(), query=options)
 
 
 def _enter_wal_mode(connection: sqlite3.Connection) -> None:

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from sqlalchemy import Connection, exc, inspect, text
 
 from hushtally_server.errors import SetupError
+from hushtally_server.storage import ticket_key
 from hushtally_server.storage.database import (
     SETUP_LOCK,
     Database,
@@ -16,13 +17,16 @@ from hushtally_server.storage.database import (
     is_postgres,
     lock,
 )
-from hushtally_server.storage.schema import REVISION
+from hushtally_server.storage.engines import in_wal_mode
+from hushtally_server.storage.schema import REVISION, tally_blocks
+
+RESTORE_AGAIN = "restore the backup again, into an empty database and in one transaction"
 
 
 @contextmanager
-def opened(url: str) -> Iterator[Database]:
+def opened(url: str, *, read_only: bool = False) -> Iterator[Database]:
     """A database for an operator's command. Its failures become one-line SetupErrors."""
-    database = Database(url)
+    database = Database(url, read_only=read_only)
     try:
         yield database
     except DatabaseUnavailable as error:
@@ -34,7 +38,8 @@ def opened(url: str) -> Iterator[Database]:
 
 
 def stored_revision(connection: Connection) -> str | None:
-    if not inspect(connection).has_table("alembic_version"):
+    """The revision of Hushtally's schema, or None. Another application's does not count."""
+    if not all(_marker_tables(connection)):
         return None
     revision: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
     return revision
@@ -44,16 +49,22 @@ def migrate(database: Database) -> str | None:
     """Upgrade in one transaction, and return the revision found. One replica does it at a time."""
     if database.file:
         _prepare_file(database.file)
+        if not in_wal_mode(database.file):
+            # The writer would change the journal mode of a file that may be another application's.
+            probe = Database(database.url, read_only=True)
+            with closing(probe), suppress(DatabaseUnavailable), probe.read() as connection:
+                _known_revision(database, connection)
     with database.write() as connection:
         if is_postgres(connection):
             _require_unicode(database, connection)
             # Another replica's migration may take long.
             connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
         lock(connection, SETUP_LOCK)
-        found = stored_revision(connection)
+        found = _known_revision(database, connection)
         if found != REVISION:
-            _refuse_unknown(database, found)
             _upgrade(connection)
+        if found is None:
+            ticket_key.mark_as_new(connection)
     return found
 
 
@@ -62,8 +73,7 @@ def require_current(database: Database) -> None:
     if database.file and not database.file.exists():
         raise SetupError(f"{database} does not exist: name the right one with --database")
     with database.read() as connection:
-        found = stored_revision(connection)
-    _refuse_unknown(database, found)
+        found = _known_revision(database, connection)
     if found != REVISION:
         raise SetupError(f"{database} is not migrated: run hushtally migrate")
 
@@ -77,13 +87,30 @@ def _require_unicode(database: Database, connection: Connection) -> None:
         )
 
 
-def _refuse_unknown(database: Database, found: str | None) -> None:
+def _marker_tables(connection: Connection) -> tuple[bool, bool]:
+    """Whether Alembic's table exists, which any application may have, and whether ours does."""
+    inspector = inspect(connection)
+    return inspector.has_table("alembic_version"), inspector.has_table(tally_blocks.name)
+
+
+def _known_revision(database: Database, connection: Connection) -> str | None:
+    """The stored revision, or None if Hushtally is new here. Anything else is a SetupError."""
+    has_alembic, has_ours = _marker_tables(connection)
+    if has_alembic and not has_ours:
+        raise SetupError(
+            f"{database} has an alembic_version table without Hushtally's tables, so it is another "
+            "application's or partly restored: give Hushtally a database of its own"
+        )
+    found = stored_revision(connection)
+    if has_ours and found is None:
+        raise SetupError(f"{database} has no schema revision: {RESTORE_AGAIN}")
     # Revisions are numbered in sequence.
     if found is not None and not (len(found) == len(REVISION) and found <= REVISION):
         raise SetupError(
             f"{database} is at schema revision {found}, newer than this Hushtally's {REVISION}: "
             "upgrade Hushtally, or restore a backup from before the migration"
         )
+    return found
 
 
 def _upgrade(connection: Connection) -> None:

@@ -32,7 +32,7 @@ async def create_collection(
     """Without a mechanism, the server chooses the one with the least variance."""
     definition = await asyncio.to_thread(analysis.complete, spec)
     await from_database(catalog.create, services.database, definition)
-    location = {"Location": f"{router.prefix}/{spec.name}"}
+    location = {"Location": f"{services.settings.root_path}{router.prefix}/{spec.name}"}
     return Json(definition.model_dump_json(exclude_none=True), 201, location)
 
 

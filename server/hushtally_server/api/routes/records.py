@@ -9,7 +9,7 @@ from functools import cache
 from itertools import chain
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Request
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 from starlette.types import Send
@@ -17,6 +17,7 @@ from starlette.types import Send
 from hushtally_server.answering.jobs import stored_slice
 from hushtally_server.api.access import ANALYST
 from hushtally_server.api.bodies import Json, SliceQuery
+from hushtally_server.api.headers import HEADERS_ONLY
 from hushtally_server.api.services import ServicesDep
 from hushtally_server.errors import Refusal
 from hushtally_server.storage import scan, tallies
@@ -60,12 +61,14 @@ async def get_stats(
 
 @router.get("/export", response_class=Csv)
 async def export_reports(
-    name: str, query: Annotated[ExportQuery, Query()], services: ServicesDep
+    name: str, query: Annotated[ExportQuery, Query()], request: Request, services: ServicesDep
 ) -> Csv:
     """Every report as CSV, with the columns seed, signal, group and day."""
     collection, state = await from_database(services.catalog.find, name)
     lines = _lines(services.database, collection, stored_slice(collection, query))
-    if query.definition:
+    if HEADERS_ONLY in request.scope:
+        lines = iter(())
+    elif query.definition:
         definition = collection.definition.model_copy(update={"state": state})
         lines = chain([await asyncio.to_thread(format_definition_line, definition)], lines)
     saved_as = f'attachment; filename="{collection.definition.name}.csv"'
