@@ -91,7 +91,7 @@ def test_an_export_answers_as_the_server_does(server, tmp_path, kind):
             for cell, other in zip(ours.cells, served.cells, strict=True):
                 assert cell.estimate == pytest.approx(other.estimate, abs=0.3 * other.stderr)
         for test, arguments, options in [
-            ("test_identity", [[4, 1]], {"features": "stars", "slice": "témoin"}),
+            ("test_identity", [{"2": 1, "1": 4}], {"features": "stars", "slice": "témoin"}),
             ("test_independence", [], {"significance": 0.01}),
             ("test_two_sample", GROUPS[:2], {"features": "os"}),
         ]:
@@ -116,6 +116,10 @@ SAVED = {
     "tabs": through_a_spreadsheet(TEXT, delimiter="\t").encode("utf-16"),
     "all quoted": through_a_spreadsheet(TEXT, quoting=csv.QUOTE_ALL),
     "pandas": LINE + pd.read_csv(io.StringIO(TEXT), skiprows=1).iloc[:, ::-1].to_csv(),
+    "numbers": TEXT.replace(",5,", ",5.0,").replace(",3,", ",3E+00,"),
+    "serial days": TEXT.replace("2030-01-02", "47485")
+    .replace("2030-01-13", "47496")
+    .replace("2030-02-01", "47515"),
     "joined": TEXT.replace("\r\n0123", "\r\n" + LINE + HEADER + "0123"),
     **{form: with_days(form) for form in ("%m/%d/%Y", "%d.%m.%Y", "%d-%b-%Y", "%Y-%m-%d 00:00:00")},
 }
@@ -178,6 +182,8 @@ def test_a_damaged_definition_is_still_known_by_its_fingerprint(tmp_path):
         (TEXT.replace("0123456789012e45", "1.23457E+56"), "line 6 .* spreadsheet"),
         (TEXT.replace("1234567890123456", "234567890123456"), "not 16 hex digits"),
         (LINE + HEADER + "".join(f"1{n:014}0,0,,2030-01-01\n" for n in range(6)), "rounded"),
+        (TEXT + "Total,11,,\n", "'Total'.* must be a report"),
+        (TEXT.replace(",5,", ",4.5,"), "line 4 has the signal '4.5'"),
         (TEXT + ROWS, r"5 report\(s\) stand more than once"),
         (TEXT.replace(",5,", ",6,"), "line 4 has the signal '6'"),
         (TEXT.replace(",5,", ",,"), "line 4 has the signal ''"),

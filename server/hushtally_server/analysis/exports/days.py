@@ -3,11 +3,13 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from hushtally_server.analysis.errors import BadExport
 
 _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00)?(?:\.0+)?(?:Z|\+00:00)?|12:00(?::00)? AM)$")
+# A spreadsheet's day without a format is the number of days since this one.
+_SPREADSHEET_EPOCH = date(1899, 12, 30)
 _FORMATS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y"),
     *("%y %m %d", "%d %m %y", "%m %d %y"),
@@ -17,6 +19,8 @@ _FORMATS = (
 
 def read_days(texts: Sequence[str]) -> list[date]:
     """The dates of a column, by the one format that fits them all. Raise BadExport if none does."""
+    if all(re.fullmatch(r"[0-9]{5}", text) for text in texts):
+        return [_SPREADSHEET_EPOCH + timedelta(int(text)) for text in texts]
     parts = [" ".join(re.findall(r"[^\W_]+", _MIDNIGHT.sub("", text.strip()))) for text in texts]
     readings = set()
     for form in _FORMATS:

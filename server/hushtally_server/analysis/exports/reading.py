@@ -35,7 +35,7 @@ Source = str | os.PathLike[str] | Iterable[str]
 _COLUMNS = ("seed", "signal", "group", "day")
 _LINES_ABOVE_HEADER = 50
 _SEED = re.compile(r"'?([0-9a-fA-F]{16})")
-_SIGNAL = re.compile(r"([0-9]{1,9})(?:[.,]0+)?")
+_NUMBER = re.compile(r"[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?")
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _ENCODINGS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -166,7 +166,7 @@ def _parse(
 ) -> Records:
     places = [header.index(name) for name in _COLUMNS]
     width, types, can_send = max(places) + 1, definition.types, definition.mechanism.can_send
-    group_of = _group_reader(definition)
+    signal_of, group_of = cache(_whole_number), _group_reader(definition)
     seeds, signals, groups, days = array("Q"), array("q"), array("q"), array("q")
     day_numbers: dict[str, int] = {}
     for line, cells in rows:
@@ -178,17 +178,14 @@ def _parse(
         if not (seed := _SEED.fullmatch(seed_text.strip())):
             if [_fold(cells[place]).strip('"') for place in places] == list(_COLUMNS):
                 continue
-            raise BadExport(
-                f"line {line:,} has the seed {seed_text[:40]!r}, which is not 16 hex digits. "
-                + _SEED_REMEDY
-            )
+            raise _bad_seed(line, seed_text)
         seeds.append(int(seed[1], 16))
-        signal = _SIGNAL.fullmatch(signal_text.strip())
-        if not (signal and can_send(seeds[-1], int(signal[1]), types)):
+        signal = signal_of(signal_text)
+        if signal is None or not can_send(seeds[-1], signal, types):
             raise _not_of(definition, line, f"the signal {signal_text[:40]!r}")
         if (group := group_of(group_text)) is None:
             raise _not_of(definition, line, f"the group {group_text[:40]!r}")
-        signals.append(int(signal[1]))
+        signals.append(signal)
         groups.append(group)
         days.append(day_numbers.setdefault(day_text, len(day_numbers)))
     return Records(
@@ -199,6 +196,21 @@ def _parse(
         groups=np.array(groups, np.int64),
         days=np.array(days, np.int64),
         day_texts=list(day_numbers),
+    )
+
+
+def _whole_number(text: str) -> int | None:
+    if not _NUMBER.fullmatch(text.strip()):
+        return None
+    number = float(text.replace(",", "."))
+    return int(number) if number.is_integer() else None
+
+
+def _bad_seed(line: int, text: str) -> BadExport:
+    is_number = _NUMBER.fullmatch(text.strip())
+    remedy = _SEED_REMEDY if is_number else "Every row below the header must be a report"
+    return BadExport(
+        f"line {line:,} has the seed {text[:40]!r}, which is not 16 hex digits. {remedy}"
     )
 
 
