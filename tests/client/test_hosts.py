@@ -166,6 +166,8 @@ STEPS = ["import hushtally_client", "client = connect()", "client.prepare('poll'
 @pytest.mark.parametrize("place", range(len(STEPS) + 1))
 def test_green_threads_may_be_patched_in_at_any_time(run_script, impostor, library, place):
     steps = [*STEPS[:place], PATCHES[library], *STEPS[place:]]
+    if place == 3:  # The SDK is at work, which needs the library to have been imported before.
+        steps.insert(0, f"import {library}")
     shown = run_script(
         "import time\n"
         "def report(user):\n"

@@ -33,7 +33,9 @@ SLICE = [
 ]
 
 
-@pytest.mark.parametrize("scenario", SLICE, ids=lambda scenario: f"{scenario.question}-{scenario.kind}")
+@pytest.mark.parametrize(
+    "scenario", SLICE, ids=lambda scenario: f"{scenario.question}-{scenario.kind}"
+)
 def test_a_scenario_is_within_its_bounds(scenario):
     assert run_and_confirm(scenario).fault is None
 

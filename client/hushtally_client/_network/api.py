@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from typing import Any, TypeVar
 
+import httpcore  # noqa: F401 (httpx would import it later)
 import httpx
 from pydantic import BaseModel, ValidationError
 
@@ -18,6 +19,7 @@ from hushtally_client._network.environment import http_transport
 from hushtally_client._settings import Settings
 from hushtally_client._state.store import Ticket
 from hushtally_shared import limits
+from hushtally_shared.definition import Definition
 from hushtally_shared.reporting import PROBLEM_PREFIX, Problem, Receipt, Tickets
 
 REQUEST_SECONDS = 15.0
@@ -33,6 +35,11 @@ _TEMPORARY_STATUSES = {405, 407, 408, 425, 429, 431}
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 Model = TypeVar("Model", bound=BaseModel)
+
+# These import more modules at their first use, which must happen inside `Process.importing`.
+for _model in (Definition, Tickets, Receipt, Problem):
+    _model.model_rebuild()
+"".encode("idna")
 
 
 class Api:
@@ -52,10 +59,6 @@ class Api:
             raise TryLater(str(error)) from None
         self._deadline = 0.0
         self._last_tickets: set[str] = set()
-        # These import more modules at their first use, which must happen inside `importing()`.
-        for model in (Tickets, Receipt, Problem):
-            model.model_rebuild()
-        "".encode("idna")
 
     def close(self) -> None:
         if self._owns_transport:

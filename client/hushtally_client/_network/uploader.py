@@ -99,13 +99,19 @@ class Uploader:
         if self._opened is not None:
             self._opened.close()
 
+    def import_libraries(self) -> "type[Api]":
+        with self._status.process.importing():
+            from hushtally_client._network.api import Api
+        return Api
+
     @property
     def _api(self) -> "Api":
         if self._opened is None:
-            with self._status.process.importing():
-                from hushtally_client._network.api import Api
-
-                self._opened = Api(self._settings, self._before_request)
+            try:
+                with self._status.process.importing():
+                    self._opened = self.import_libraries()(self._settings, self._before_request)
+            except RuntimeError as error:  # gevent has patched in the middle of the import.
+                raise TryLater(f"the SDK could not load its libraries ({error})") from None
         return self._opened
 
     def _before_request(self) -> float:

@@ -52,6 +52,9 @@ class Workers:
         self.status.process.at_exit(_close_all)
         if self.in_uwsgi_master:
             return
+        if self._enabled and ("gevent" in sys.modules or "eventlet" in sys.modules):
+            # Their patch breaks, or hangs on, an import that another thread has under way.
+            self._uploader.import_libraries()
         try:
             self._start_thread("local-worker", self._run_local_worker)
             if self._enabled:
