@@ -1,4 +1,5 @@
 import json
+import os
 import socket
 from datetime import date, datetime, timedelta
 
@@ -212,3 +213,41 @@ def test_a_silent_server_times_out():
             for call in (analyst.stats, lambda name: list(analyst.export(name))):
                 with pytest.raises(Unreachable, match="timed out"):
                     call("c")
+
+
+@pytest.fixture
+def set_proxies(monkeypatch):
+    """Sets the environment's proxy settings to just those given."""
+
+    def set_proxies(**settings):
+        for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+            monkeypatch.delenv(name)
+        for name, value in settings.items():
+            monkeypatch.setenv(name, value)
+
+    return set_proxies
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"NO_PROXY": "localhost,fd00::/8"},
+        {"HTTPS_PROXY": "gopher://127.0.0.1", "SSL_CERT_FILE": "/no/such/file"},
+        {"ALL_PROXY": "gopher://127.0.0.1", "NO_PROXY": "fd00::/8,127.0.0.0/8"},
+    ],
+)
+def test_a_setting_that_does_not_apply_is_ignored(server, set_proxies, settings):
+    set_proxies(**settings)
+    with Analyst(server.url, token=server.token) as analyst:
+        assert analyst.me().role == "admin"
+
+
+def test_a_proxy_that_applies_and_is_wrong_is_named(server, set_proxies):
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        for scheme in ("gopher", "http"):
+            port = not_listening.getsockname()[1]
+            set_proxies(HTTP_PROXY=f"{scheme}://me:hunter2@127.0.0.1:{port}")
+            with pytest.raises(Unreachable, match="HTTP_PROXY") as raised:
+                Analyst(server.url, token=server.token).me()
+            assert "hunter2" not in str(raised.value)

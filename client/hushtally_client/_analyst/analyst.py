@@ -56,7 +56,8 @@ class Analyst:
     ApiError
         From any method, if the server refuses the request.
     Unreachable
-        If no answer comes, or one that is not Hushtally's.
+        If no answer comes, or one that is not Hushtally's. The constructor raises it if a proxy
+        or certificate setting that applies to `url` cannot be used.
     """
 
     def __init__(

@@ -10,6 +10,7 @@ import httpx
 from pydantic import BaseModel, ValidationError
 
 from hushtally_client._exceptions import ApiError, Unreachable
+from hushtally_client._network.environment import http_transport, proxy_for
 from hushtally_shared.reporting import Problem
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -32,11 +33,15 @@ class Connection:
         if base.scheme not in ("http", "https") or not base.host:
             raise ValueError(f"{url!r} is not a server's URL, such as http://127.0.0.1:8000")
         self._where = str(base.copy_with(userinfo=b""))
+        if transport is None and (setting := proxy_for(base)[0]):
+            self._where += f" (through the proxy in {setting})"
         self._http = httpx.Client(
             base_url=base,
             headers={"Authorization": f"Bearer {token}"} if token else {},
             timeout=httpx.Timeout(timeout, connect=min(timeout, 10.0)),
-            transport=transport,
+            # httpx would parse every proxy setting, and fail on one that does not apply.
+            transport=transport or http_transport(url),
+            trust_env=False,
         )
 
     def ask(self, model: type[_Model], verb: str, path: str, body: _Body = None) -> _Model:

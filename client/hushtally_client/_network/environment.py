@@ -28,7 +28,7 @@ def http_transport(url: str) -> httpx.BaseTransport:
             f"the certificate settings can't be used ({type(error).__name__}): "
             "check SSL_CERT_FILE, SSL_CERT_DIR and SSLKEYLOGFILE"
         ) from None
-    setting, proxy = _proxy_for(target)
+    setting, proxy = proxy_for(target)
     # macOS sends SIGPIPE to the whole process, so blocking it in one thread is not enough there.
     options = [(socket.SOL_SOCKET, _SO_NOSIGPIPE, 1)] if sys.platform == "darwin" else None
     try:
@@ -39,7 +39,7 @@ def http_transport(url: str) -> httpx.BaseTransport:
         raise Unreachable(f"the proxy in {setting} can't be used: {remedy}") from None
 
 
-def _proxy_for(target: httpx.URL) -> tuple[str, str | None]:
+def proxy_for(target: httpx.URL) -> tuple[str, str | None]:
     """The name of the setting that applies, and its proxy."""
     from_environment = urllib.request.getproxies_environment()
     proxies = from_environment or _system_proxies()
