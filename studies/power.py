@@ -86,6 +86,8 @@ def users_needed(job: tuple[int, float, str], runs: int = RUNS) -> int:
         # The power of split rises slowly with n, so 2,000 runs would leave n uncertain by 4%.
         runs *= 10 if column == "split" else 1
         low, high = (simulated_power(question, column, reports, runs) for reports in sizes)
+        if high <= low:
+            raise ValueError(f"the power of {column} is too noisy to interpolate: raise --runs")
         return round(sizes[0] + (POWER - low) / (high - low) * (sizes[1] - sizes[0]))
 
     scheme, null = OneBitScheme(types, epsilon), setups.paired(types, 0)
