@@ -7,7 +7,16 @@ from typing import Annotated
 
 import typer
 
-from hushtally_cli.commands import demo, estimates, hypotheses, manage, send, server, tokens
+from hushtally_cli.commands import (
+    demo,
+    estimates,
+    hypotheses,
+    manage,
+    planning,
+    send,
+    server,
+    tokens,
+)
 from hushtally_cli.errors import describe
 from hushtally_cli.output import note
 
@@ -50,7 +59,7 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
         "close": manage.close,
         "delete": manage.delete,
     },
-    "Ask questions": {"plan": estimates.plan, "estimate": estimates.estimate},
+    "Ask questions": {"plan": planning.plan, "estimate": estimates.estimate},
 }
 for panel, commands in _PANELS.items():
     for name, command in commands.items():

@@ -8,9 +8,10 @@ from hushtally_cli.output import count, note, print_table, say
 from hushtally_shared.csv_text import safe_cell
 from hushtally_shared.definition import Definition
 from hushtally_shared.mechanisms import Mechanism, Subset
-from hushtally_shared.results import Cell, Estimate, TestResult
+from hushtally_shared.results import Cell, Estimate, Plan, TestResult
 
 _LABELS_SHOWN = 20
+_SMALL_TABLE = 20  # Up to this many cells are all shown, in the definition's order.
 
 
 def percent(share: float) -> str:
@@ -38,14 +39,48 @@ def show_definition(definition: Definition) -> None:
     print_table(["feature", "labels", "other"], [], rows)
 
 
-def show_estimate(estimate: Estimate, top: int) -> None:
+def show_users_needed(needed: dict[str, int], margin: float) -> None:
+    rows = [(name, f"{users:,}") for name, users in needed.items()]
+    say()
+    print_table(["feature"], [f"users needed for ±{100 * margin:g} points"], rows)
+
+
+def show_plan(plan: Plan) -> None:
+    say(plan.summary)
+    say()
+    rows = [
+        [mechanism_name(option.mechanism), f"{option.reports:,}", f"{option.distance:.3g}"]
+        + ([] if option.margin is None else [f"±{100 * option.margin:.3g} points"])
+        for option in plan.options
+    ]
+    has_margins = any(option.margin is not None for option in plan.options)
+    print_table(["mechanism"], ["reports", "distance"] + ["margin"] * has_margins, rows)
+
+
+def show_estimate(estimate: Estimate, top: int, show_noise: bool) -> None:
+    """A long list leaves out the cells that are within noise, since its top would mislead."""
     cells = estimate.cells
     say(f"Estimate ({estimate.method}) from {count(estimate.reports, 'report')}", "bold")
+    if not show_noise and len(cells) > min(top, _SMALL_TABLE):
+        cells = [cell for cell in cells if cell.above_noise is not False]
+    folded = len(estimate.cells) - len(cells)
     if len(cells) > top:
         say(f"The {top:,} largest of {len(cells):,} cells. --top, --csv and --json give more.")
+    if len(cells) > top or folded:
         cells = sorted(cells, key=lambda cell: -cell.estimate)[:top]
-    rows = [(*_labels(estimate, cell), percent(cell.estimate), interval(cell)) for cell in cells]
-    print_table(estimate.features, ["estimate", "95% interval"], rows)
+    marked = any(cell.above_noise is False for cell in cells)
+    rows = [
+        [*_labels(estimate, cell), percent(cell.estimate), interval(cell)]
+        + ["within noise" * (cell.above_noise is False)] * marked
+        for cell in cells
+    ]
+    if rows:
+        print_table(estimate.features, ["estimate", "95% interval"] + [""] * marked, rows)
+    if folded:
+        say(
+            f"{folded:,} of {len(estimate.cells):,} cells can't be told from zero, and are left "
+            "out. --all lists them."
+        )
     warn(estimate.warnings)
 
 

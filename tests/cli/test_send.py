@@ -177,3 +177,29 @@ def test_what_cannot_work_is_refused_before_sending(cli, server, name, monkeypat
         "send", server.create(enrollment="token")["name"], "p.csv"
     )
     assert sent(cli, server.create()["name"], "p.csv") == (3, 0)
+
+
+def test_settings_that_are_not_meant_for_it_do_not_stop_send(cli, server, name, monkeypatch):
+    monkeypatch.setenv("DO_NOT_TRACK", "1")
+    for variable in ("NO_PROXY", "no_proxy"):
+        monkeypatch.setenv(variable, "localhost,127.0.0.1,fd00::/8")
+    assert sent(cli, name, write("p.csv", range(3))) == (3, 0)
+    assert cli.json("stats", name)["reports"] == 3
+
+
+def test_a_tilde_is_the_home_folder_and_no_home_is_an_error(cli, name, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    assert sent(cli, name, write("p.csv", range(3)), "--state-dir=~/record") == (3, 0)
+    assert sent(cli, name, "p.csv", "--state-dir", tmp_path / "home/record") == (0, 3)
+
+    def no_such_user(uid):
+        raise KeyError(uid)
+
+    for variable in ("HOME", "XDG_STATE_HOME", "HUSHTALLY_STATE_DIR"):
+        monkeypatch.delenv(variable, raising=False)
+    monkeypatch.setattr("pwd.getpwuid", no_such_user)
+    for options in ([], ["--state-dir=~/record"]):
+        message = cli.error("send", name, "p.csv", *options)
+        assert "home folder" in message
+        assert "--state-dir" in message
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["home", "p.csv"]

@@ -9,7 +9,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from hushtally_cli import views
+from hushtally_cli.commands.planning import USUAL_MARGIN, users_needed, warn_if_out_of_reach
 from hushtally_cli.files.documents import read_spec
+from hushtally_cli.files.text import listed
 from hushtally_cli.options import (
     DEFAULT_URL,
     STDOUT,
@@ -26,7 +28,8 @@ from hushtally_cli.options import (
     connect,
     slice_of,
 )
-from hushtally_cli.output import count, print_json, print_table, say, working, writing
+from hushtally_cli.output import count, note, print_json, print_table, say, working, writing
+from hushtally_shared.exports import DEFINITION_PREFIX
 
 
 def create(
@@ -38,9 +41,10 @@ def create(
 ) -> None:
     """Create a collection: one question put to a population.
 
-    The least that a JSON file holds:
-      {"name": "systems", "epsilon": 1.0,
-       "features": [{"name": "os", "labels": ["linux", "mac", "windows"]}]}
+    It shows how many users each feature's estimate needs. In a JSON file,
+    "other" is the label that stands for any value that is not listed:
+      {"name": "systems", "epsilon": 1.0, "features": [
+        {"name": "os", "labels": ["linux", "mac", "else"], "other": "else"}]}
 
     Example:
       hushtally create systems.json
@@ -48,7 +52,19 @@ def create(
     fields = read_spec(spec, encoding)
     with connect(url, token) as analyst:
         definition = analyst.create_collection(fields)
-    (print_json if as_json else views.show_definition)(definition)
+        (print_json if as_json else views.show_definition)(definition)
+        with working("Planning"):
+            needed = users_needed(analyst, definition)
+    if needed and not as_json:
+        views.show_users_needed(needed, USUAL_MARGIN)
+    if without_other := [f.name for f in definition.features if f.other is None]:
+        note(
+            "warning",
+            f"no label is named as `other` for {listed(without_other)}. A device with an unlisted "
+            "value sends nothing, and no noise hides that silence. Before devices report, delete "
+            'the collection, add a label such as "else" with other = "else", and create it again',
+        )
+    warn_if_out_of_reach(needed)
 
 
 def list_collections(as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None) -> None:
@@ -156,21 +172,27 @@ def export(
     group: Group = None,
     since: Since = None,
     until: Until = None,
-    as_json: Annotated[bool, Option("--json", help="Write a JSON array, not CSV.")] = False,
+    with_definition: Annotated[
+        bool, Option("--with-definition", help="Put the collection's definition on the first line.")
+    ] = False,
+    as_json: Annotated[bool, Option("--json", help="Write JSON, not CSV.")] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
     """Write every report's seed, signal, group and day as CSV.
 
+    The signals have no meaning without the collection's definition, so an
+    export that is to be kept should have it.
+
     Example:
-      hushtally export census --output reports.csv
+      hushtally export census --with-definition --output reports.csv
     """
     with connect(url, token) as analyst:
         part = slice_of(group, since, until)
         total = analyst.stats(name, slice=part).reports
-        pieces = analyst.export(name, slice=part)
+        pieces = analyst.export(name, slice=part, definition=with_definition)
         if as_json:
-            pieces = _as_json(pieces)
+            pieces = _as_json(pieces, with_definition)
         lines = 0
         with writing(output) as write, working("Exporting", total, beside=output) as advance:
             for piece in pieces:
@@ -181,13 +203,16 @@ def export(
         say(f"Wrote {output}.")
 
 
-def _as_json(pieces: Iterable[str]) -> Iterator[str]:
+def _as_json(pieces: Iterable[str], with_definition: bool) -> Iterator[str]:
+    lines = _lines(pieces)
+    if with_definition:
+        yield f'{{"definition": {next(lines).removeprefix(DEFINITION_PREFIX).strip()},\n"reports": '
     yield "["
-    for number, row in enumerate(csv.DictReader(_lines(pieces))):
+    for number, row in enumerate(csv.DictReader(lines)):
         group = row["group"].removeprefix("'") or None  # The escape is for spreadsheets.
         report = row | {"signal": int(row["signal"]), "group": group}
         yield f"{',' * (number > 0)}\n{json.dumps(report)}"
-    yield "\n]\n"
+    yield "\n]}\n" if with_definition else "\n]\n"
 
 
 def _lines(pieces: Iterable[str]) -> Iterator[str]:
