@@ -33,7 +33,8 @@ def test_the_tutorial_runs_as_it_stands(tmp_path):
                 os.killpg(shell.pid, signal.SIGKILL)
     assert shell.returncode == 0, out
 
-    assert "12,000 rows: 12,000 sent" in out
+    assert "24,000 rows: 24,000 sent" in out
+    assert "warning" not in out
     planned = re.search(r"─\n\S.*? ([\d,]+) +0\.1\n", out)[1]
     assert int(planned.replace(",", "")) <= 12_000
     for label, truth in (("daily", 25), ("weekly", 37.5), ("rarely", 37.5)):
