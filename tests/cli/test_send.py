@@ -200,6 +200,6 @@ def test_a_tilde_is_the_home_folder_and_no_home_is_an_error(cli, name, monkeypat
     monkeypatch.setattr("pwd.getpwuid", no_such_user)
     for options in ([], ["--state-dir=~/record"]):
         message = cli.error("send", name, "p.csv", *options)
-        assert "home folder" in message
+        assert "set HOME" in message
         assert "--state-dir" in message
     assert sorted(path.name for path in tmp_path.iterdir()) == ["home", "p.csv"]

@@ -91,7 +91,7 @@ def send(
       cat march.csv | hushtally send systems - --source march
     """
     from hushtally_cli.sending.delivery import Delivered, deliver, users_on_record
-    from hushtally_cli.sending.record import identify, state_folder
+    from hushtally_cli.sending.record import identify, server_folder
     from hushtally_cli.sending.reports import reports_of
 
     if group is not None and group_column:
@@ -123,7 +123,7 @@ def send(
         done = Delivered(0, 0)
         if not dry_run:
             _check_access(definition, role, summary.people)
-            folder = state_folder(state_dir, url)
+            folder = server_folder(state_dir, url)
             source = identify(folder, people, summary, source)
             with users_on_record(folder, url, name) as on_record:
                 reports = reports_of(people, summary, source, on_record)

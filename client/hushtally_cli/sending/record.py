@@ -18,7 +18,6 @@ from urllib.parse import quote, unquote, urlsplit
 from urllib.request import url2pathname
 
 import typer
-from platformdirs import user_state_path
 
 from hushtally_cli.errors import CommandError
 from hushtally_cli.files.check import Summary
@@ -30,6 +29,8 @@ from hushtally_cli.files.text import fold
 from hushtally_cli.options import in_terminal
 from hushtally_cli.output import count, note
 from hushtally_cli.sending.reports import count_combinations
+from hushtally_client import StateError
+from hushtally_client._state.folder import default_folder, state_folder
 
 _FORMAT = 1
 # Release 0.1 knows only the table `files`, and can still use a record that has both.
@@ -70,13 +71,16 @@ class _File(NamedTuple):
         return "an earlier pipe" if self.piped else f"{self.input}{sheet}"
 
 
-def state_folder(root: Path | None, url: str) -> Path:
+def server_folder(root: Path | None, url: str) -> Path:
     """A server's own folder, the same however its address is commonly spelt."""
     parts = urlsplit(url)
     host = "localhost" if parts.hostname in ("127.0.0.1", "::1") else parts.hostname
     port = "" if parts.port in (None, 80, 443) else parts.port
     server = hashlib.sha256(f"{host}:{port}{parts.path.rstrip('/')}".encode()).hexdigest()
-    return (root or user_state_path("hushtally", appauthor=False) / "send") / server[:16]
+    try:
+        return (default_folder() / "send" if root is None else state_folder(root)) / server[:16]
+    except StateError as error:
+        raise CommandError(f"{error} (--state-dir, or HUSHTALLY_STATE_DIR)") from None
 
 
 def identify(folder: Path, people: People, summary: Summary, source: str | None) -> str:
