@@ -9,6 +9,7 @@ HushtallyError
         PinMismatch
     BudgetExceeded
     InvalidReport
+    InvalidEntry
     InvalidSetting
     AlreadyReported
     ReportsRejected
@@ -75,6 +76,10 @@ class BudgetExceeded(HushtallyError):
 
 class InvalidReport(HushtallyError):
     """The arguments of a report don't fit its collection. Nothing was spent."""
+
+
+class InvalidEntry(HushtallyError):
+    """An entry of a questionnaire's value was absent or ill-typed. It was reported as None."""
 
 
 class InvalidSetting(HushtallyError):

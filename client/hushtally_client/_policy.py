@@ -60,7 +60,7 @@ class Policy:
 
     def _warn_of_missing_other(self, checked: CheckedDefinition) -> None:
         """It comes before any value is looked at, so the app's log reveals none."""
-        if lacking := [f.name for f in checked.definition.features if f.other is None]:
+        if lacking := [f.name for f in checked.definition.label_features if f.other is None]:
             self._warned.add(checked.name)
             logging.getLogger("hushtally_client").warning(
                 "%r is not pinned, and its feature %r has no `other` label. An unlisted value "

@@ -8,6 +8,7 @@ from pydantic import Field
 from hushtally_shared.definition import Definition
 from hushtally_shared.displayable import Plottable
 from hushtally_shared.models import Answer, Label, Request
+from hushtally_shared.questions import Candidates
 
 Role = Literal["admin", "analyst", "reporter"]
 
@@ -20,7 +21,23 @@ class CollectionPage(Answer):
     """Collections by name. Pass `next` as the query `after` to get the following page."""
 
     collections: list[CollectionSummary]
+    questionnaires: list[CollectionSummary] = Field(
+        [], description="The rest of this page: those that clients of release 0.1 cannot read"
+    )
     next: str | None = None
+
+
+class CandidatesRequest(Request):
+    """The strings to look for in a text feature, where a question names none."""
+
+    feature: Label
+    candidates: Candidates
+
+
+class StoredCandidates(Answer):
+    """The list that the server keeps for each text feature."""
+
+    candidates: dict[str, list[str]]
 
 
 class MechanismInfo(Answer):

@@ -3,7 +3,21 @@
 MIN_EPSILON = 0.01
 MAX_EPSILON = 16.0
 MAX_NAME_LENGTH = 64
-MAX_FEATURES = 16
+MAX_FEATURES = 16  # In one table, or in a collection that has no tables.
+MAX_QUESTIONNAIRE_FEATURES = 256
+MAX_FLAGS = 256
+MAX_BINS = 256
+MAX_NUMBER = 1e100
+# These two count the tables that the server adds, one for each flag and each hash of a text.
+MAX_TABLES = 4_096
+MAX_TYPES_IN_ALL_TABLES = 2**21
+MIN_SHARE = 1e-6
+MAX_HADAMARD_BITS = 8
+TEXT_HASHES = 8
+TEXT_BUCKETS = 8_192
+MAX_CANDIDATES = 10_000
+MAX_CANDIDATE_LENGTH = 1_024
+MAX_QUANTILES = 100
 MAX_LABEL_LENGTH = 256
 MAX_TYPES = 65_536
 # This limit is for one_bit and subset, whose work for each report grows with the types.

@@ -28,6 +28,14 @@ FeatureNames = Annotated[Items[Label], Field(min_length=1, max_length=limits.MAX
 Significance = Annotated[Number, Field(ge=limits.MIN_SIGNIFICANCE, lt=1)]
 Distance = Annotated[Number, Field(ge=1e-6, le=1)]
 Weight = Annotated[Number, Field(ge=0)]
+Candidates = Annotated[
+    Items[Annotated[str, Field(strict=True, max_length=limits.MAX_CANDIDATE_LENGTH)]],
+    Field(max_length=limits.MAX_CANDIDATES),
+]
+Quantiles = Annotated[
+    Items[Annotated[Number, Field(gt=0, lt=1)]], Field(max_length=limits.MAX_QUANTILES)
+]
+_CANDIDATES = "For a text feature: the strings to look for. By default, the server's list"
 LabelWeights = Annotated[Items[Weight], Field(max_length=limits.MAX_TYPES)]
 
 
@@ -124,6 +132,10 @@ class EstimateRequest(Request):
     constraints: Annotated[Items[Constraint], Field(max_length=limits.MAX_CONSTRAINTS)] | None = (
         None
     )
+    candidates: Candidates | None = Field(None, description=_CANDIDATES)
+    quantiles: Quantiles | None = Field(
+        None, description="For a number. By default 0.25, 0.5, 0.75 and 0.9"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -132,6 +144,12 @@ class EstimateRequest(Request):
             return fields
         method = default_method(fields.get("features"), fields.get("constraints"))
         return fields | {"method": method}
+
+
+class OverviewRequest(Request):
+    """A question for one estimate of each feature."""
+
+    slice: Slice | None = None
 
 
 class IndependenceRequest(Request):
@@ -148,6 +166,7 @@ class IdentityRequest(IndependenceRequest):
     """A test of whether the population follows the expected distribution."""
 
     expected: Expected
+    candidates: Candidates | None = Field(None, description=_CANDIDATES)
 
 
 class TwoSampleRequest(Request):
@@ -157,6 +176,7 @@ class TwoSampleRequest(Request):
     b: Slice
     features: FeatureNames | None = None
     significance: Significance = 0.05
+    candidates: Candidates | None = Field(None, description=_CANDIDATES)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -34,14 +34,63 @@ class Cell:
     ] = None
 
 
+class Interval(Answer):
+    """An estimate with its 95% interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+class Quantile(Interval):
+    q: float
+
+
+class CumulativeShare(Interval):
+    """The share of the values that are not missing and lie below `value`, an edge of a bin."""
+
+    value: float
+
+
+Scale = Annotated[
+    Literal["linear", "log"] | None,
+    Field(description="Of a number. Under log a mean is geometric, and a difference is a ratio"),
+]
+
+
 class Estimate(Plottable, Answer):
     reports: int
     method: EstimateMethod
     features: list[str]
     cells: list[Cell]
     warnings: list[str]
-    log_likelihood: float | None = Field(None, description="Of the reports, at the MLE")
-    gap: float | None = Field(None, description="The most that it could still rise, in nats")
+    log_likelihood: float | None = Field(default=None, description="Of the reports, at the MLE")
+    gap: float | None = Field(
+        default=None, description="The most that it could still rise, in nats"
+    )
+    kind: str = Field(
+        default="labels", description="What the cells are of: labels, flags, number or text"
+    )
+    scale: Scale = None
+    mean: Interval | None = Field(
+        default=None, description="Of a number's values that are not missing"
+    )
+    missing: Interval | None = Field(
+        default=None, description="The share of users who have no number"
+    )
+    quantiles: list[Quantile] | None = None
+    cumulative: list[CumulativeShare] | None = None
+    rest: Interval | None = Field(
+        default=None, description="The share of all strings but the candidates"
+    )
+
+
+class Overview(Plottable, Answer):
+    """One estimate for each feature, in order. One that has no reports yet has no cells."""
+
+    reports: int
+    estimates: list[Estimate]
+    warnings: list[str] = []
 
 
 class Driver(Answer):
@@ -52,7 +101,8 @@ class Driver(Answer):
     expected: float
     z: float = Field(description="The difference as a normal score: about its standard errors")
     significant: bool | None = Field(
-        None, description="Whether it stands out at the test's significance, among all the cells"
+        default=None,
+        description="Whether it stands out at the test's significance, among all the cells",
     )
 
 
@@ -70,14 +120,21 @@ class TestResult(Plottable, Answer):
     summary: str
     warnings: list[str]
     features: list[str] = []
-    simulations: int | None = Field(None, description="Null if the p-value is from the χ² law")
+    simulations: int | None = Field(
+        default=None, description="Null if the p-value is from the χ² law"
+    )
     drivers: list[Driver] = Field(
         [], description="After a rejection: the cells that stand out, or else the top three"
     )
     detectable_distance: float | None = Field(
-        None,
+        default=None,
         description="The total-variation distance that these reports would find 4 times in 5. "
         "Null if even the largest is out of reach",
+    )
+    scale: Scale = None
+    mean_difference: Interval | None = Field(
+        default=None,
+        description="Of a number: b's mean minus a's, or under log b's over a's",
     )
 
     def drivers_to_pandas(self) -> "DataFrame":
@@ -90,7 +147,8 @@ class PlanOption(Answer):
     reports: int = Field(description="In all. A two-sample test needs half of them in each slice")
     distance: float
     margin: float | None = Field(
-        None, description="For an estimate: the half-width of the widest 95% interval, as a share"
+        default=None,
+        description="For an estimate: the half-width of the widest 95% interval, as a share",
     )
 
 

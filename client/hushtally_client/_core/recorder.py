@@ -3,14 +3,15 @@
 import json
 import threading
 from collections import deque
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 
-from hushtally_client._core.sampler import Randomizer, randomizer
-from hushtally_client._core.values import Call, Encoder, copy_call
+from hushtally_client._core.encoding import Encoder
+from hushtally_client._core.sampler import Digits, value_randomizer
+from hushtally_client._core.values import Call, copy_call
 from hushtally_client._exceptions import (
     AlreadyReported,
     BudgetExceeded,
@@ -43,7 +44,7 @@ class Recorder:
         self._lock = threading.Lock()  # Guards all that follows. The app's threads never take it.
         self._waiting: dict[str, dict[User, _WaitingUser]] = {}
         self._selected: list[User] = []  # Those for whom the uploader is making requests.
-        self._encoded: dict[Call, int] = {}  # The type of each of them who is to get a ticket.
+        self._encoded: dict[Call, Digits] = {}  # The value of each of them who is to get a ticket.
 
     def submit(
         self, collection: str, user: object, value: object, group: object, *, is_report: bool
@@ -134,11 +135,12 @@ class Recorder:
             encoded = self._encode(checked, ready)
             self._record(checked, [(call, x, tickets[call.user]) for call, x in encoded.items()])
 
-    def _encode(self, checked: CheckedDefinition, users: Collection[User]) -> dict[Call, int]:
-        """Drop what can't be answered. Return the first good call of each user, with its type."""
+    def _encode(self, checked: CheckedDefinition, users: Collection[User]) -> dict[Call, Digits]:
+        """Drop what can't be answered. Return the first good call of each user, encoded."""
         name, (encoder, _) = checked.name, _encoder_and_randomizer(checked)
         self._finish_ineligible(name, self._store.ineligible(name, users, checked.epsilon))
         encoded, labels = {}, encoder.rejecting_labels
+        tell = partial(self._status.report_error, once=True)
         for waiting in filter(None, map(self._waiting.get(name, {}).get, users)):
             # A value meets only one list of labels that could refuse it. Otherwise a server could
             # take a label away at each retry, and learn the value from when the requests stop.
@@ -147,7 +149,7 @@ class Recorder:
                 self._drop(list(waiting.calls), DefinitionRefused(message))
             for call in list(waiting.calls):
                 try:
-                    encoded[call] = encoder.encode(call) if call.is_report else 0
+                    encoded[call] = encoder.encode(call, tell) if call.is_report else ()
                 except InvalidReport as error:
                     self._drop([call], error)
                     continue
@@ -156,8 +158,8 @@ class Recorder:
                 break
         return encoded
 
-    def _record(self, checked: CheckedDefinition, ready: list[tuple[Call, int, Ticket]]) -> None:
-        """Randomize each type, then spend ε and queue the reports in one transaction."""
+    def _record(self, checked: CheckedDefinition, ready: list[tuple[Call, Digits, Ticket]]) -> None:
+        """Randomize each value, then spend ε and queue the reports in one transaction."""
         if not ready:
             return
         _, randomize = _encoder_and_randomizer(checked)
@@ -220,8 +222,10 @@ class Recorder:
 
 
 @lru_cache(maxsize=4)
-def _encoder_and_randomizer(checked: CheckedDefinition) -> tuple[Encoder, Randomizer]:
-    return Encoder(checked.definition), randomizer(checked.definition)
+def _encoder_and_randomizer(
+    checked: CheckedDefinition,
+) -> tuple[Encoder, Callable[[int, Digits], int]]:
+    return Encoder(checked.definition), value_randomizer(checked.definition)
 
 
 def _report_json(ticket: Ticket, signal: int, group: str | None) -> str:

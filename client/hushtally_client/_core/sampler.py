@@ -12,6 +12,8 @@ Why a signal is ε-private, for any seed that a server may choose:
   below `odds_below(ε)` ≤ e^ε. `hushtally_shared.mechanisms.base` describes these channels.
 - For a `Matrix`, `matrix_weights` gives all types the same total, and checks in integers that no
   two weights of one signal differ by more than that same ratio.
+- In a questionnaire the seed alone picks the table, and the signal depends on the value only
+  through that table's type. So the same bound holds between any two whole values.
 
 `tests/client/test_sampler.py` reads these probabilities off the real functions, and
 `tests/client/test_audit.py` measures them with real coins.
@@ -21,16 +23,18 @@ import math
 import os
 import secrets
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from itertools import accumulate
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from hushtally_shared.definition import Definition
-    from hushtally_shared.mechanisms import Matrix, WindowMechanism
+    from hushtally_shared.mechanisms import Matrix, Mechanism, WindowMechanism
 
 Randomizer = Callable[[int, int], int]
+#: A value as integers: for each feature, its label or bin, or each of its flags or hashes.
+Digits = Sequence[Sequence[int]]
 
 _COIN_BYTES = 16
 _SCALE = 1 << 8 * _COIN_BYTES
@@ -44,7 +48,7 @@ def randomizer(definition: "Definition") -> Randomizer:
     Parameters
     ----------
     definition : Definition
-        A collection's full definition.
+        The full definition of a collection that is not a questionnaire.
 
     Returns
     -------
@@ -63,10 +67,34 @@ def randomizer(definition: "Definition") -> Randomizer:
     >>> randomizer(Definition.of(spec))(0x0123456789ABCDEF, 1) in (0, 1)
     True
     """
-    odds = odds_below(definition.epsilon)
-    if definition.mechanism.kind == "matrix":
-        return _matrix_randomizer(definition.mechanism, definition.types, odds)
-    return _window_randomizer(definition.mechanism, definition.types, odds)
+    types = definition.types  # It raises for a questionnaire.
+    [(mechanism, _)] = definition.complete_tables()
+    return _type_randomizer(mechanism, types, odds_below(definition.epsilon))
+
+
+def value_randomizer(definition: "Definition") -> Callable[[int, Digits], int]:
+    """The function `(seed, digits) -> signal`, which randomizes the table that the seed picks."""
+    odds, pick = odds_below(definition.epsilon), definition.table_picker()
+    tables = [
+        (axes, _type_randomizer(mechanism, math.prod(axis.size for axis in axes), odds))
+        for mechanism, axes in definition.complete_tables()
+    ]
+
+    def randomize(seed: int, digits: Digits) -> int:
+        index, table_seed = pick(seed)
+        axes, randomize_type = tables[index]
+        x = 0
+        for feature, part, size in axes:
+            x = x * size + digits[feature][part]
+        return randomize_type(table_seed, x)
+
+    return randomize
+
+
+def _type_randomizer(mechanism: "Mechanism", types: int, odds: Fraction) -> Randomizer:
+    if mechanism.kind == "matrix":
+        return _matrix_randomizer(mechanism, types, odds)
+    return _window_randomizer(mechanism, types, odds)
 
 
 def odds_below(epsilon: float) -> Fraction:

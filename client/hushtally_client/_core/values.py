@@ -1,21 +1,18 @@
-"""From what the app passes to a type. No error raised here quotes a value or a user."""
+"""Copying what the app passes into built-in types. No error here quotes a value or a user."""
 
 import math
 import numbers
 import operator
 import re
 import sys
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 from hushtally_client._exceptions import InvalidReport
 from hushtally_shared.limits import MAX_NAME_LENGTH
 
-if TYPE_CHECKING:
-    from hushtally_shared.definition import Definition, Feature
-
 _NAME = re.compile(rf"[A-Za-z0-9][A-Za-z0-9._-]{{0,{MAX_NAME_LENGTH - 1}}}")
-_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
-_ILL_TYPED = object()  # Stands for an entry that is no string, number or missing value.
+ILL_TYPED = object()  # Stands for what no kind of feature takes.
 
 
 class Call(NamedTuple):
@@ -36,13 +33,12 @@ def copy_call(collection: str, user: Any, value: Any, group: Any, is_report: boo
     try:
         group = _plain(group)
         call = Call(str.__str__(collection), _user(user), _value(value), group, is_report)
-        fits = call.value is not _ILL_TYPED and (group is None or isinstance(group, str))
+        fits = group is None or isinstance(group, str)
     except Exception:  # The app's own objects may raise anything, and quote a value.
         fits = False
     if not fits:
         raise InvalidReport(
-            "the collection and the group must be strings, the value a label or a mapping of "
-            "features to labels, and the user a string or a whole number"
+            "the collection and the group must be strings, and the user a string or a whole number"
         )
     if not _NAME.fullmatch(call.collection):
         # The name is left out: with the arguments swapped, it is a true value.
@@ -64,16 +60,33 @@ def _user(user: Any) -> str | None:
 
 
 def _value(value: Any) -> object:
-    if isinstance(value, tuple) and hasattr(value, "_asdict"):  # A row from itertuples().
-        value = value._asdict()
-    if not hasattr(value, "keys"):  # A mapping has keys, and so have pandas' and sqlite3's rows.
-        return _plain(value)
-    keys = [key for key in value.keys() if isinstance(key, str)]  # noqa: SIM118
-    return tuple([(str.__str__(key), _plain(value[key])) for key in keys])
+    """It refuses nothing, since a questionnaire is answered whatever the value is."""
+    try:
+        if isinstance(value, tuple) and hasattr(value, "_asdict"):  # A row from itertuples().
+            value = value._asdict()
+        if not hasattr(value, "keys"):  # Mappings have keys, as do pandas' and sqlite3's rows.
+            return _entry(value)
+        keys = [key for key in value.keys() if isinstance(key, str)]  # noqa: SIM118
+        return tuple([(str.__str__(key), _entry(value[key])) for key in keys])
+    except Exception:
+        return ILL_TYPED
+
+
+def _entry(entry: Any) -> object:
+    """As `_plain`, but a collection of labels, or a mapping of them to booleans, is a frozenset."""
+    try:
+        plain = _plain(entry)
+        if plain is not ILL_TYPED or isinstance(entry, bytes) or not isinstance(entry, Collection):
+            return plain
+        if hasattr(entry, "items"):
+            entry = [key for key, has in entry.items() if _plain(has) == 1]
+        return frozenset(map(_plain, entry))
+    except Exception:
+        return ILL_TYPED
 
 
 def _plain(entry: Any) -> object:
-    """A string, a number, None for anything that means "missing", or else _ILL_TYPED."""
+    """A string, a number, None for anything that means "missing", or else ILL_TYPED."""
     if isinstance(entry, str):
         return str.__str__(entry)  # `str(entry)` would give an enum's name.
     pandas, numpy = sys.modules.get("pandas"), sys.modules.get("numpy")
@@ -81,70 +94,7 @@ def _plain(entry: Any) -> object:
         return None
     if isinstance(entry, numbers.Integral) or (numpy and isinstance(entry, numpy.bool_)):
         return int(entry)
-    if isinstance(entry, numbers.Real):
-        return None if math.isnan(entry) else float(entry)
-    return _ILL_TYPED
-
-
-class Encoder:
-    """Gives the type of a value under one definition."""
-
-    def __init__(self, definition: "Definition") -> None:
-        self._name = definition.name
-        self._groups = {None, *definition.groups}
-        self._features = [_LabelEncoder(feature) for feature in definition.features]
-        #: The labels that decide whether a value is refused. None if every feature has `other`.
-        self.rejecting_labels = (
-            None if all(feature.other for feature in definition.features) else definition.features
-        )
-
-    def encode(self, call: Call) -> int:
-        try:
-            if call.group not in self._groups:
-                raise InvalidReport("its group is not one of the collection's groups")
-            if isinstance(call.value, tuple):
-                entries = dict(call.value)
-            elif len(self._features) == 1:
-                entries = {self._features[0].name: call.value}
-            else:
-                raise InvalidReport(
-                    "it has several features, so pass a mapping of feature to label"
-                )
-            x = 0
-            for feature in self._features:
-                if feature.name not in entries:
-                    raise InvalidReport(f"the value lacks the feature {feature.name!r}")
-                x = x * feature.size + feature.encode(entries[feature.name])
-        except InvalidReport as cause:
-            raise InvalidReport(f"a report to {self._name!r} was refused: {cause}") from None
-        return x
-
-
-class _LabelEncoder:
-    def __init__(self, feature: "Feature") -> None:
-        self.name, self.size = feature.name, len(feature.labels)
-        self._indexes: dict[object, int] = {label: i for i, label in enumerate(feature.labels)}
-        self._other = self._indexes.get(feature.other)
-        # A number stands for the label that spells it, unless two labels spell one number.
-        spelt = [(_number_in(label), index) for index, label in enumerate(feature.labels)]
-        spelt = [(number, index) for number, index in spelt if number is not None]
-        self._takes_numbers = 0 < len(spelt) == len(dict(spelt))
-        self._indexes.update(spelt)
-
-    def encode(self, entry: object) -> int:
-        # This refusal depends on the entry's Python type alone, so it doesn't tell which number it
-        # was. Counting 5 as `other` among labels that are words would spoil results unnoticed.
-        if entry is _ILL_TYPED or (isinstance(entry, int | float) and not self._takes_numbers):
-            raise InvalidReport(f"the value of {self.name!r} must be a label, which is a string")
-        index = self._indexes.get(entry, self._other)
-        if index is None:
-            raise InvalidReport(
-                f"the value of {self.name!r} is not one of its labels, and it has no `other` label"
-            )
-        return index
-
-
-def _number_in(label: str) -> float | None:
-    if found := _NUMBER.fullmatch(label):
-        return float(label) if found[1] else int(label)
-    return {"false": 0, "true": 1}.get(label.lower())
+    if isinstance(entry, numbers.Number):  # Fractions and decimals too.
+        number = float(entry)  # type: ignore[arg-type]
+        return None if math.isnan(number) else number
+    return ILL_TYPED

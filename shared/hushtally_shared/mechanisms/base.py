@@ -21,6 +21,8 @@ class BaseMechanism(Request):
 
     kind: str
     max_types: ClassVar[int] = MAX_TYPES
+    #: Clients of release 0.1 refuse any other kind.
+    in_release_0_1: ClassVar[bool] = True
 
     @property
     def complete(self) -> bool:

@@ -16,7 +16,7 @@ def candidates(types: int, epsilon: float, *, release_0_1_only: bool = True) -> 
     offers = [
         entry.offer(types, epsilon)
         for entry in MECHANISMS.values()
-        if entry.in_release_0_1 or not release_0_1_only
+        if entry.model.in_release_0_1 or not release_0_1_only
     ]
 
     def variance(mechanism: Mechanism) -> float:

@@ -57,8 +57,6 @@ class Entry(Generic[Model]):
     sample_noncentralities: Callable[[int, float], tuple[int, Floats]] | None = None
     #: The methods from the paper that each test takes, besides `auto`.
     paper_testers: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    #: Clients of release 0.1 refuse any other kind, so they must never be offered one.
-    in_release_0_1: bool = False
 
     @property
     def kind(self) -> str:
@@ -129,20 +127,17 @@ _ENTRIES: tuple[Entry[Any], ...] = (
         model=mechanisms.RandomizedResponse,
         scheme=RandomizedResponseScheme,
         paper_testers={"identity": ("valiant",), "independence": ("adk",)},
-        in_release_0_1=True,
     ),
     Entry(
         title="One bit",
         model=mechanisms.OneBit,
         scheme=OneBitScheme,
         paper_testers={"identity": ("tv", "chi2"), "independence": ("tv", "q")},
-        in_release_0_1=True,
     ),
     Entry(
         title="Hadamard",
         model=mechanisms.Hadamard,
         scheme=HadamardScheme,
-        in_release_0_1=True,
     ),
     Entry(
         title="Subset selection",
@@ -152,14 +147,12 @@ _ENTRIES: tuple[Entry[Any], ...] = (
         defaults=lambda types, epsilon: {"size": best_size(types, epsilon)},
         # A subset of one is randomized response, and takes more work to count.
         worth_offering=lambda subset: subset.width > 1,
-        in_release_0_1=True,
     ),
     Entry(
         title="Custom matrices",
         model=mechanisms.Matrix,
         scheme=MatrixScheme,
         arguments=lambda matrix, *_: (matrix.matrices,),
-        in_release_0_1=True,
     ),
     Entry(
         title="Split",
@@ -168,7 +161,6 @@ _ENTRIES: tuple[Entry[Any], ...] = (
         arguments=lambda split, types, epsilon: (types, epsilon, split.halvings),
         random_defaults=_draw_halvings,
         sample_noncentralities=_halving_noncentralities,
-        in_release_0_1=True,
     ),
 )
 #: Every mechanism by its kind. Of two that are equally accurate, the server chooses the earlier.
