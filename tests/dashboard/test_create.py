@@ -2,9 +2,10 @@
 
 import json
 
+import pytest
 from playwright.sync_api import expect
 
-from tests.dashboard.visitor import new_token
+from tests.dashboard.visitor import new_token, numbered
 
 
 def test_every_feature_gets_a_catch_all_unless_the_user_removes_it(visitor, page, server):
@@ -47,6 +48,79 @@ def test_the_form_offers_the_servers_mechanisms(visitor, page, server):
     expect(page.get_by_label("Mechanism").locator("option")).to_have_text(["Automatic", *titles])
 
 
+def fill_features(visitor, *answers):
+    """Write features f0, f1 and so on, whose last answer is the catch-all."""
+    page = visitor.page
+    for index, labels in enumerate(answers):
+        if index:
+            visitor.press("Add a feature")
+        page.get_by_label("Feature name").last.fill(f"f{index}")
+        page.get_by_label("Possible answers").last.fill("\n".join(labels))
+        page.get_by_label("An unlisted answer").last.select_option(labels[-1])
+
+
+def planned(server, sizes, epsilon=1, **fields):
+    """The server's plan, for the mechanism that it really gives a collection of these sizes."""
+    features = [numbered(f"f{index}", size) for index, size in enumerate(sizes)]
+    mechanism = server.create(features=features, epsilon=epsilon)["mechanism"]
+    question = {"sizes": sizes, "epsilon": epsilon, "mechanism": mechanism} | fields
+    return server.admin.post("/v1/plan", json=question).json()
+
+
+@pytest.mark.parametrize(
+    ("sizes", "epsilon", "out_of_reach"), [([2, 5, 2], 2, False), ([2] * 8, 1, True)]
+)
+def test_the_form_shows_the_users_that_each_feature_needs(
+    visitor, page, server, sizes, epsilon, out_of_reach
+):
+    visitor.open(page="new")
+    page.get_by_label("ε (epsilon)").fill(str(epsilon))
+    fill_features(visitor, *("abcde"[:size] for size in sizes))
+    needed = [
+        planned(server, sizes, epsilon, goal="estimate", margin=0.05, features=[index])
+        for index in range(len(sizes))
+    ]
+    card = visitor.card("Users needed for each feature")
+    expect(card.locator("tbody tr")).to_have_text(
+        [f"f{index}{plan['options'][0]['reports']:,}" for index, plan in enumerate(needed)]
+    )
+    expect(card.get_by_text("beyond most apps' reach")).to_have_count(int(out_of_reach))
+
+
+def test_an_estimate_is_planned_by_its_margin(visitor, page):
+    visitor.open(page="new")
+    fill_features(visitor, ["yes", "no"])
+    # Randomized response at an even split needs (1.96 / (2 × 0.05 × tanh(ε/2)))² = 1,799 users by
+    # the normal law. The server allows a few percent more for the counts being whole numbers.
+    figure = page.locator(".plan .figure")
+    users = int(figure.text_content().replace(",", ""))
+    assert 1799 <= users <= 1799 * 1.05
+    page.get_by_label("I know").select_option("reports")
+    page.get_by_label("Users who will report").fill(str(4 * users))
+    expect(figure).to_have_text("±2.5")
+
+
+def test_a_plan_takes_some_of_the_features_and_their_expected_shares(visitor, page, server):
+    visitor.open(page="new")
+    fill_features(visitor, "abc", ["yes", "no"], ["on", "off"])
+    card = visitor.card("enough users")
+    card.get_by_label("I want to").select_option("independence")
+    card.get_by_role("checkbox", name="f0").uncheck()
+    question = {"goal": "independence", "distance": 0.05, "features": [1, 2]}
+    even = planned(server, [3, 2, 2], **question)
+    expect(card.locator(".plan")).to_contain_text(even["summary"])
+
+    card.get_by_text("Give the shares that you expect", exact=True).click()
+    card.get_by_label("yes").fill("10%")
+    expect(card.locator(".notice")).to_contain_text("“no”: write a number")
+    card.get_by_label("no", exact=True).fill("90%")
+    # A change elsewhere in the form keeps the features chosen and the shares typed.
+    page.get_by_label("Feature name").first.fill("renamed")
+    skewed = planned(server, [3, 2, 2], shares=[[10, 90], None], **question)
+    assert skewed["options"][0]["reports"] != even["options"][0]["reports"]
+    expect(card.locator(".plan")).to_contain_text(skewed["summary"])
+
+
 def test_a_refused_form_keeps_what_was_typed(visitor, page, server):
     visitor.allow_error("409")
     taken = server.create()["name"]
@@ -78,7 +152,7 @@ def test_an_analyst_plans_for_the_mechanism_that_would_be_used(visitor, page, se
 
     page.get_by_label("I know").select_option("reports")
     page.get_by_label("Users who will report").fill("10")
-    expect(visitor.card("enough users")).to_contain_text("Too few users")
+    expect(visitor.card("enough users")).to_contain_text("10 users are too few")
 
     spec = json.loads(visitor.download("Download definition").read_text())
     created = server.admin.post("/v1/collections", json=spec).json()

@@ -37,7 +37,7 @@ def test_sign_in_create_watch_reports_arrive_and_run_each_test(visitor, page, se
     page.get_by_label("ε (epsilon)").fill("4")
     # e⁴/(1 + e⁴) is 98.20…%, and a bound is rounded up.
     expect(visitor.card("Privacy")).to_contain_text("at most 98.3% sure")
-    question = {"sizes": [3, 3], "epsilon": 4, "goal": "estimate", "distance": 0.05}
+    question = {"sizes": [3, 3], "epsilon": 4, "goal": "estimate", "margin": 0.05}
     needed = server.admin.post("/v1/plan", json=question).json()["options"][0]["reports"]
     expect(visitor.card("enough users")).to_contain_text(f"{needed:,} users needed")
     visitor.press("Create collection")

@@ -140,6 +140,7 @@ def test_a_thousand_labels_can_be_paged_searched_and_tested(visitor, page, serve
     send(server, definition, counts.ravel())
     visitor.open(collection=definition["name"])
     names = page.locator(".bars tbody th")
+    page.get_by_label("within the noise").check()
     expect(names).to_have_count(25)
     expect(names.first).to_have_text("city-777")
     expect(page.locator(".heat tbody tr")).to_have_count(16)
@@ -158,6 +159,60 @@ def test_a_thousand_labels_can_be_paged_searched_and_tested(visitor, page, serve
     card.get_by_label("1,000 numbers").fill("1\n2\n")
     card.get_by_role("button", name="Run test").click()
     expect(card.get_by_role("alert")).to_contain_text("needs 1,000 numbers, and there are 2")
+
+
+def test_a_long_list_folds_away_what_is_within_the_noise(visitor, page, server):
+    definition = create(server, numbered("city", 40))
+    counts = np.full(40, 50)
+    # Three common cities, and one that noise has lifted by 1.4 standard deviations.
+    counts[[5, 6, 7, 8]] = 300, 500, 400, 60
+    send(server, definition, counts)
+    visitor.open(collection=definition["name"])
+    names = page.locator(".bars tbody th")
+    expect(names).to_have_text(["city-6", "city-7", "city-5"])
+    assert len(visitor.download_csv("Download CSV")) == 41
+    page.get_by_label("Find an answer").fill("city-8")
+    expect(page.locator("tr.within-noise th")).to_have_text(["city-8"])
+    page.get_by_label("Find an answer").clear()
+    page.get_by_label("Show 37 answers within the noise").check()
+    page.reload()
+    expect(names).to_have_count(25)
+    expect(page.locator("tr.within-noise")).to_have_count(22)
+
+
+def test_a_list_of_nothing_but_noise_names_no_winner(visitor, page, server):
+    definition = create(server, numbered("city", 40), epsilon=0.5)
+    send(server, definition, [12, 8] * 20)
+    visitor.open(collection=definition["name"])
+    expect(page.get_by_text("No answer stands above the noise")).to_be_visible()
+    expect(page.locator(".bars tbody tr")).to_have_count(0)
+
+
+def test_a_short_list_shows_every_answer_and_marks_the_noisy_ones(visitor, page, server):
+    definition = create(server, OS)
+    populate(server, definition, [600, 399, 1])
+    visitor.open(collection=definition["name"])
+    expect(page.locator(".bars tbody th")).to_have_text(OS["labels"])
+    expect(page.locator("tr.within-noise th")).to_have_text(["windows"])
+
+
+def test_a_rare_answer_of_one_feature_is_not_inflated_by_default(visitor, page, server):
+    definition = create(server, PLAN, numbered("city", 100), epsilon=2.0)
+    weights = np.zeros((2, 100))
+    weights[:, 0] = 97.5, 2.5
+    # Each count is off by a standard deviation. That cancels in a sum, but not in the MLE, which
+    # keeps every type's share at or above zero.
+    send(server, definition, typical_counts(definition, weights, 9080) + np.tile([7, -7], 100))
+    path = f"/v1/collections/{definition['name']}/estimate"
+    projected, mle = (
+        server.admin.post(path, json={"features": ["plan"], "method": method}).json()["cells"][1]
+        for method in ("projected", "mle")
+    )
+    assert projected["estimate"] < 0.05 < mle["estimate"]
+    visitor.open(collection=definition["name"])
+    expect(page.locator(".share").last).to_have_text(f"{projected['estimate']:.1%}")
+    page.get_by_label("Method").select_option("mle")
+    expect(page.locator(".share").last).to_have_text(f"{mle['estimate']:.1%}")
 
 
 def test_many_features_start_with_one_and_pair_up_freely(visitor, page, server):

@@ -9,7 +9,8 @@ import { link } from "../lib/route.js";
 import { actionForm } from "../lib/tasks.js";
 import { card, field, pageHead, select } from "../lib/widgets.js";
 import { featureEditor, lines, linesProblem } from "./feature-editor.js";
-import { planner } from "./planner.js";
+import { plannerCard } from "./planner.js";
+import { usersNeededCard } from "./users-needed.js";
 
 const NAME_RULE = "A letter or digit, then letters, digits, dots, dashes and underscores.";
 const SLIDER_EPSILONS = [0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8];
@@ -84,11 +85,15 @@ export async function createPage({ admin, signal }) {
       .filter((one) => !one.required_parameters.length)
       .map((one) => [one.kind, one.title]),
   ]);
-  const plan = planner(
-    () => ({ features: features.value(), epsilon: epsilon.value(), kind: kind.value }),
-    mechanisms,
-    signal,
-  );
+  const usersNeeded = usersNeededCard(mechanisms, signal);
+  const planner = plannerCard(mechanisms, signal);
+
+  function updatePlans() {
+    const named = (feature, index) => ({ ...feature, name: feature.name || `Feature ${index + 1}` });
+    const design = { features: features.value().map(named), epsilon: epsilon.value(), kind: kind.value };
+    usersNeeded.update(design);
+    planner.update(design);
+  }
 
   async function submit() {
     const spec = {
@@ -115,6 +120,7 @@ export async function createPage({ admin, signal }) {
       features.node,
     ),
     card("Privacy", "One number, ε, limits what a report can give away.", epsilon.node),
+    usersNeeded.node,
     card(
       "Options",
       null,
@@ -142,8 +148,8 @@ export async function createPage({ admin, signal }) {
         : ["An admin creates it with ", h("code", "hushtally create FILE"), "."],
     ),
   );
-  form.addEventListener("input", plan.update);
-  plan.update();
+  form.addEventListener("input", updatePlans);
+  updatePlans();
 
   const title = admin ? "New collection" : "Plan a collection";
   const head = pageHead(
@@ -155,7 +161,7 @@ export async function createPage({ admin, signal }) {
     node: h(
       "div.stack",
       head,
-      h("div.columns", form, h("aside.sticky", plan.node)),
+      h("div.columns", form, h("aside.sticky", planner.node)),
       messages,
       finish,
     ),

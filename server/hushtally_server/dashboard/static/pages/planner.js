@@ -1,13 +1,11 @@
-// Says how many users a design needs, or what it can show with the users at hand.
+// Says how many users a goal needs, or what the users at hand can show.
 
-import { api } from "../lib/api.js";
-import { h } from "../lib/dom.js";
-import { count, rounded, countTypes } from "../lib/format.js";
-import { MAX_TYPES } from "../lib/limits.js";
-import { Panel } from "../lib/tasks.js";
-import { card, field, notice, select, table } from "../lib/widgets.js";
-
-const TYPING_PAUSE_MS = 250;
+import { fill, h } from "../lib/dom.js";
+import { count, rounded } from "../lib/format.js";
+import { userText } from "../lib/user-text.js";
+import { weightsEditor } from "../lib/weights.js";
+import { card, featurePicker, field, notice, select, table } from "../lib/widgets.js";
+import { mechanismOf, planPanel, requestPlan } from "./plan-panel.js";
 
 const GOALS = [
   ["estimate", "Estimate the share of each answer"],
@@ -16,106 +14,144 @@ const GOALS = [
   ["two-sample", "Compare two groups or periods"],
 ];
 
-const share = (distance) => `${rounded(100 * distance, 2)}%`;
-
-function whyNoPlan({ features, epsilon }, goal) {
-  const types = countTypes(features);
-  if (features.some(({ labels }) => labels.length < 2)) {
-    return "List at least two answers for each feature to see a plan.";
+/** The field for one of the request's `margin`, `distance` and `reports`, which is typed × `scale`. */
+function amountField(label, hint, scale, attributes) {
+  const input = h("input", { type: "number", required: true, ...attributes });
+  function value() {
+    if (!input.validity.valid) throw new Error(input.validationMessage);
+    return input.valueAsNumber / scale;
   }
-  if (types > MAX_TYPES) {
-    return `The answers make ${count(types)} combinations, and the limit is ${count(MAX_TYPES)}.`;
-  }
-  if (epsilon === null) return "Choose a valid ε to see a plan.";
-  if (goal === "independence" && features.length < 2) return "This goal needs a second feature.";
-  return null;
+  return { node: field(label, input, hint), value };
 }
 
-function reading(goal, { reports, distance }) {
-  const users = `With ${count(reports)} users`;
-  if (goal === "estimate") {
-    return `${users}, expect the estimated shares to put about ${share(distance)} of them under the wrong answer, all answers together.`;
-  }
-  const halves = goal === "two-sample" ? ", half on each side" : "";
-  return `${users}${halves}, the test has a 4 in 5 chance to find a difference as large as ${share(distance)} of them changing their answer.`;
-}
+const amountFields = () => ({
+  margin: amountField(
+    "Margin, in ± points",
+    "At 5, a share of 30% gets a likely range of about 25% to 35%.",
+    100,
+    { min: 0.001, max: 50, step: "any", value: 5 },
+  ),
+  distance: amountField(
+    "Smallest difference to find, in % of users",
+    "At 5, differences that touch fewer than 5 in 100 users may go unseen.",
+    100,
+    { min: 0.001, max: 100, step: "any", value: 5 },
+  ),
+  reports: amountField("Users who will report", null, 1, { min: 1, value: 50_000 }),
+});
 
-function outcome(plan, request, kind, mechanisms) {
-  const about = (option) => mechanisms.get(option.mechanism.kind);
-  // The best option may be one that only tests, and the server never picks that one by itself.
-  const chosen = plan.options.find((one) =>
-    kind ? one.mechanism.kind === kind : about(one).can_estimate,
+/** The features that the question will keep, and the shares expected of each. */
+function featuresAndShares() {
+  const [pickerHolder, editorHolder] = [h("div"), h("div.stack")];
+  // An editor lasts while its feature's labels stay the same, so other edits lose no typing.
+  const editors = new Map();
+  let features = [];
+  let picker, drawn;
+
+  const kept = () => picker.value().map((feature) => features.indexOf(feature));
+
+  function editorOf(index) {
+    const key = JSON.stringify([index, features[index].labels]);
+    if (!editors.has(key)) editors.set(key, weightsEditor([features[index]]));
+    return editors.get(key);
+  }
+
+  function drawEditors() {
+    const fieldset = (index) =>
+      h("fieldset.stack", h("legend", userText(features[index].name)), editorOf(index).node);
+    fill(editorHolder, kept().filter((index) => features[index].labels.length > 1).map(fieldset));
+  }
+
+  function update(latest) {
+    if (JSON.stringify(latest) === drawn) return;
+    drawn = JSON.stringify(latest);
+    const chosen = latest.length === features.length ? kept().map((at) => latest[at]) : latest;
+    features = latest;
+    picker = featurePicker("Looking at", features, chosen, drawEditors);
+    fill(pickerHolder, features.length > 1 && picker.node);
+    drawEditors();
+  }
+
+  function value() {
+    const weights = (editor) => (editor.inputs.some((one) => one.value.trim()) ? editor.value() : null);
+    return { features: kept(), shares: kept().map(editorOf).map(weights) };
+  }
+
+  const shares = h(
+    "details",
+    h("summary", "Give the shares that you expect"),
+    h("div.stack", h("p.hint", "A feature left empty is planned with equal shares."), editorHolder),
   );
-  const byUsers = "reports" in request;
-  const figure = (one) => (byUsers ? share(one.distance) : count(one.reports));
-  const measure = plan.goal === "estimate" ? "expected error" : "smallest difference in reach";
-  const unit = byUsers ? measure : "users needed";
-  const rows = plan.options.map((one) => [about(one).title, figure(one)]);
-  if (!rows.length) return notice("warning", plan.summary);
-  let answer = notice("warning", "The chosen mechanism cannot serve this goal with these answers.");
-  if (chosen?.distance >= 1 && byUsers) {
-    answer = notice(
-      "warning",
-      "Too few users: noise would drown the answer. Use fewer answers, a higher ε or more users.",
-    );
-  } else if (chosen) {
-    answer = h(
-      "div.plan",
-      h("p", h("strong.figure", figure(chosen)), ` ${unit}`),
-      h("p", reading(plan.goal, chosen)),
-    );
+  return { node: [pickerHolder, shares], update, value };
+}
+
+/** The plan for the collection's own mechanism, and the options of every mechanism. */
+async function request({ design, fields }, signal) {
+  const mechanism = await mechanismOf(design, signal);
+  const plan = await requestPlan(design, { ...fields, mechanism }, signal);
+  return { plan, options: (await requestPlan(design, fields, signal)).options };
+}
+
+/** What the plan worked out: its name, and how to write it for one option. */
+function figureOf({ goal, reports }) {
+  if (reports === undefined) return ["users needed", (option) => count(option.reports)];
+  if (goal === "estimate") {
+    return ["points on each share", (option) => `±${rounded(100 * option.margin, 2)}`];
   }
+  // A distance above 1 is the server's way to say that no difference is in reach.
+  const write = ({ distance }) => (distance > 1 ? "None" : `${rounded(100 * distance, 2)}%`);
+  return ["smallest difference in reach", write];
+}
+
+function planView({ plan, options }, fields, mechanisms) {
+  const [unit, write] = figureOf(fields);
+  const [chosen] = plan.options;
+  const row = (option) => [mechanisms.get(option.mechanism.kind).title, write(option)];
+  // The server says in words when the users are too few, and then a figure would only mislead.
+  const tooFew = plan.summary.includes("too few");
   return h(
     "div.stack",
-    answer,
-    h("details", h("summary", "Compare mechanisms"), table(["Mechanism", [unit]], rows)),
+    tooFew
+      ? notice("warning", plan.summary)
+      : h("div.plan", h("p", h("strong.figure", write(chosen)), ` ${unit}`), h("p", plan.summary)),
+    h("details", h("summary", "Compare mechanisms"), table(["Mechanism", [unit]], options.map(row))),
   );
 }
 
-/** `design()` gives the form's {features, epsilon, kind}. Call `update` when that changes. */
-export function planner(design, mechanisms, signal) {
-  const panel = new Panel(signal);
-  panel.node.setAttribute("aria-live", "polite");
+/** Call `update(design)` whenever the form changes. */
+export function plannerCard(mechanisms, signal) {
   const goal = select(GOALS);
   const known = select([
-    ["distance", "How precise I must be"],
+    ["precision", "How precise I must be"],
     ["reports", "How many users I have"],
   ]);
-  const number = (attributes) => h("input", { type: "number", required: true, ...attributes });
-  const distance = number({ min: 0.001, max: 100, step: "any", value: 5 });
-  const reports = number({ min: 1, max: 1e15, value: 50_000 });
-  const distanceField = field(
-    "Precision, in % of users",
-    distance,
-    "At 5, differences that touch fewer than 5 in 100 users may go unseen.",
-  );
-  const reportsField = field("Users who will report", reports);
-  let timer;
+  const amounts = amountFields();
+  const scope = featuresAndShares();
+  let design;
 
-  function update() {
-    clearTimeout(timer);
-    const byUsers = known.value === "reports";
-    distanceField.hidden = byUsers;
-    reportsField.hidden = !byUsers;
-    const { features, epsilon, kind } = design();
-    const problem =
-      whyNoPlan({ features, epsilon }, goal.value) ??
-      (byUsers ? reports : distance).validationMessage;
-    if (problem) return panel.show(notice("info", problem));
-    const body = {
-      sizes: features.map(({ labels }) => labels.length),
-      epsilon,
-      goal: goal.value,
-      ...(byUsers
-        ? { reports: reports.valueAsNumber }
-        : { distance: distance.valueAsNumber / 100 }),
-    };
-    const ask = (signal) => api("v1/plan", { body, signal });
-    panel.show(h("p.loading", "Planning…"));
-    timer = setTimeout(
-      () => panel.load(null, ask, (plan) => outcome(plan, body, kind, mechanisms)),
-      TYPING_PAUSE_MS,
-    );
+  function amountGiven() {
+    if (known.value === "reports") return "reports";
+    return goal.value === "estimate" ? "margin" : "distance";
+  }
+
+  function question() {
+    const { features, shares } = scope.value();
+    if (!features.length) throw new Error("Choose at least one feature.");
+    if (goal.value === "independence" && features.length < 2) {
+      throw new Error("This goal needs a second feature.");
+    }
+    const given = amountGiven();
+    return { design, fields: { goal: goal.value, [given]: amounts[given].value(), features, shares } };
+  }
+
+  const render = (answer, { fields }) => planView(answer, fields, mechanisms);
+  const panel = planPanel(signal, { question, request, render });
+
+  function update(latest) {
+    design = latest;
+    for (const [name, { node }] of Object.entries(amounts)) node.hidden = name !== amountGiven();
+    scope.update(design.features);
+    panel.update(design);
   }
 
   const node = card(
@@ -123,11 +159,11 @@ export function planner(design, mechanisms, signal) {
     "Privacy adds noise, and only numbers average it out. Check before you ship.",
     h(
       "div.stack",
-      { oninput: update },
+      { oninput: () => update(design) },
       field("I want to", goal),
       field("I know", known),
-      distanceField,
-      reportsField,
+      Object.values(amounts).map((amount) => amount.node),
+      scope.node,
     ),
     panel.node,
   );
