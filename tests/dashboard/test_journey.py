@@ -78,8 +78,12 @@ def test_the_copied_snippet_reports_whatever_the_labels_hold(visitor, page, serv
     visitor.press("Copy code")
     expect(page.get_by_text("Copied")).to_be_visible()
 
+    code = page.evaluate("navigator.clipboard.readText()")
+    assert f'fingerprint = "{definition["fingerprint"]}"' in code
+    assert f'pins={{"{definition["name"]}": fingerprint}}' in code
+    assert server.token not in code
     script = tmp_path / "snippet.py"
-    script.write_text(page.evaluate("navigator.clipboard.readText()"), encoding="utf-8")
+    script.write_text(code, encoding="utf-8")
     env = os.environ | {"HOME": str(tmp_path), "XDG_STATE_HOME": str(tmp_path)}
     env["HUSHTALLY_REPORTER_TOKEN"] = new_token(server, "reporter")["token"]
     subprocess.run([sys.executable, script], env=env, check=True, timeout=60)
@@ -113,6 +117,22 @@ def test_expected_shares_are_read_as_people_write_them(visitor, server):
 
     card.get_by_label("windows").fill("90")
     expect(card).not_to_contain_text("No difference found")
+
+
+def test_a_comparison_of_periods_shows_the_servers_warning(visitor, server):
+    definition = create(server, OS, groups=["before", "after"])
+    populate(server, definition, [1, 1, 1], users=30, group="before")
+    populate(server, definition, [1, 1, 1], users=30, group="after")
+    visitor.open(collection=definition["name"], tab="tests")
+    card = visitor.card("groups or periods")
+    warning = card.locator(".notice.warning", has_text="first-time reporters")
+    run_test(visitor, "groups or periods")
+    expect(warning).to_have_count(0)
+    # A server files every report under today, so the groups keep these two periods apart.
+    card.get_by_label("From").first.fill("2001-01-01")
+    card.get_by_label("From").last.fill("2002-01-01")
+    run_test(visitor, "groups or periods")
+    expect(warning).to_be_visible()
 
 
 def test_a_comparison_needs_two_sides_apart(visitor, server):

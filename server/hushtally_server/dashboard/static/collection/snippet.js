@@ -32,7 +32,7 @@ export function snippet(definition, url) {
     "    answer = {",
     ...features.map(answer),
     "    }",
-    "    # Report whatever the answer is: a report that only some answers cause gives them away.",
+    "    # Report whatever the answer is. Silence for some answers reveals them.",
     `    client.report(${pythonString(name)}, answer${group})`,
     "",
   ].join("\n");

@@ -9,7 +9,8 @@ const RIGHT_TO_LEFT =
   "\\u0590-\\u08ff\\u200f\\ufb1d-\\ufdff\\ufe70-\\ufefc\\u{10800}-\\u{10fff}\\u{1e800}-\\u{1efff}";
 const REORDERING = `[${RIGHT_TO_LEFT}${CONTROLS}]`;
 const REORDERING_WORDS = `${REORDERING}(?:[ \\p{M}\\u200c\\u200d]*${REORDERING})*\\p{M}*`;
-const QUOTED = String.raw`“[^“”]*”|"(?:[^"\\\n]|\\.)*"|(?<!\p{L})'[^'\n]*'`;
+// Curly quotes stay outside the isolated text, where they would swap sides.
+const QUOTED = String.raw`(?<=“)[^“”]+(?=”)|"(?:[^"\\\n]|\\.)*"|(?<!\p{L})'[^'\n]*'`;
 
 const reorderingPattern = new RegExp(REORDERING, "u");
 const canReorder = (text) => reorderingPattern.test(text);

@@ -89,8 +89,15 @@ export async function createPage({ admin, signal }) {
   const planner = plannerCard(mechanisms, signal);
 
   function updatePlans() {
-    const named = (feature, index) => ({ ...feature, name: feature.name || `Feature ${index + 1}` });
-    const design = { features: features.value().map(named), epsilon: epsilon.value(), kind: kind.value };
+    const named = (feature, index) => ({
+      ...feature,
+      name: feature.name || `Feature ${index + 1}`,
+    });
+    const design = {
+      features: features.value().map(named),
+      epsilon: epsilon.value(),
+      kind: kind.value,
+    };
     usersNeeded.update(design);
     planner.update(design);
   }

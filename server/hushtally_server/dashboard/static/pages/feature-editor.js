@@ -76,7 +76,7 @@ function featureRow(onremove) {
     field(
       "An unlisted answer",
       other,
-      "Every device then reports, whatever its answer. For a yes or no, choose “no”.",
+      "With a catch-all, every device reports. In a yes/no question, “no” can be it.",
     ),
     warning,
     remove,

@@ -63,7 +63,11 @@ export function planPanel(pageSignal, { question, request, render }) {
     clearTimeout(timer);
     panel.show(h("p.loading", "Planning…"));
     const load = () =>
-      panel.load(null, (signal) => request(latest, signal), (answer) => render(answer, latest));
+      panel.load(
+        null,
+        (signal) => request(latest, signal),
+        (answer) => render(answer, latest),
+      );
     timer = setTimeout(load, TYPING_PAUSE_MS);
   }
   return { node: panel.node, update };

@@ -59,7 +59,12 @@ function featuresAndShares() {
   function drawEditors() {
     const fieldset = (index) =>
       h("fieldset.stack", h("legend", userText(features[index].name)), editorOf(index).node);
-    fill(editorHolder, kept().filter((index) => features[index].labels.length > 1).map(fieldset));
+    fill(
+      editorHolder,
+      kept()
+        .filter((index) => features[index].labels.length > 1)
+        .map(fieldset),
+    );
   }
 
   function update(latest) {
@@ -73,7 +78,8 @@ function featuresAndShares() {
   }
 
   function value() {
-    const weights = (editor) => (editor.inputs.some((one) => one.value.trim()) ? editor.value() : null);
+    const weights = (editor) =>
+      editor.inputs.some((one) => one.value.trim()) ? editor.value() : null;
     return { features: kept(), shares: kept().map(editorOf).map(weights) };
   }
 
@@ -114,7 +120,11 @@ function planView({ plan, options }, fields, mechanisms) {
     tooFew
       ? notice("warning", plan.summary)
       : h("div.plan", h("p", h("strong.figure", write(chosen)), ` ${unit}`), h("p", plan.summary)),
-    h("details", h("summary", "Compare mechanisms"), table(["Mechanism", [unit]], options.map(row))),
+    h(
+      "details",
+      h("summary", "Compare mechanisms"),
+      table(["Mechanism", [unit]], options.map(row)),
+    ),
   );
 }
 
@@ -141,7 +151,10 @@ export function plannerCard(mechanisms, signal) {
       throw new Error("This goal needs a second feature.");
     }
     const given = amountGiven();
-    return { design, fields: { goal: goal.value, [given]: amounts[given].value(), features, shares } };
+    return {
+      design,
+      fields: { goal: goal.value, [given]: amounts[given].value(), features, shares },
+    };
   }
 
   const render = (answer, { fields }) => planView(answer, fields, mechanisms);
