@@ -34,6 +34,8 @@ def define(kind: str | None, sizes: tuple[int, ...], epsilon: float, draw: int =
         {"name": f"f{j}", "labels": [str(label) for label in range(size)]}
         for j, size in enumerate(sizes)
     ]
+    if mechanism is not None and not mechanism.in_release_0_1:
+        features = [feature | {"other": "0"} for feature in features]
     spec = {"name": "study", "features": features, "epsilon": epsilon}
     return complete(CollectionSpec.model_validate(spec | {"mechanism": mechanism}))
 

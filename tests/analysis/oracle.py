@@ -20,6 +20,9 @@ def outcomes(definition):
         rows = range(1, 1 << (types - 1).bit_length())
         named = [[(r & x).bit_count() % 2 == s for x in range(types)] for r in rows for s in (0, 1)]
         return np.eye(len(named)), _normalized(np.where(named, odds, 1))
+    elif mechanism.kind == "square_wave":
+        channel = np.array(mechanism.channel(0, types, definition.epsilon))
+        return np.eye(len(channel)), channel
     else:
         stacked = np.vstack(mechanism.matrices)
         return np.eye(len(stacked)), _normalized(stacked)

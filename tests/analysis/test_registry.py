@@ -1,4 +1,3 @@
-from dataclasses import replace
 from typing import get_args
 
 import pytest
@@ -32,7 +31,7 @@ def test_every_mechanism_is_calibrated():
 
 
 def test_a_mechanism_that_release_0_1_lacks_is_neither_chosen_nor_planned(monkeypatch):
-    monkeypatch.setitem(MECHANISMS, "subset", replace(MECHANISMS["subset"], in_release_0_1=False))
+    monkeypatch.setattr(MECHANISMS["subset"].model, "in_release_0_1", False)
     options = plan(PlanRequest(sizes=[100], epsilon=1, goal="identity", distance=0.1)).options
     assert "subset" not in [option.mechanism.kind for option in options]
     assert setups.define(None, (100,), 1).mechanism.kind == "hadamard"

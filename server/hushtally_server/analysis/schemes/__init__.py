@@ -7,6 +7,7 @@ from hushtally_server.analysis.schemes.one_bit import OneBitScheme
 from hushtally_server.analysis.schemes.randomized_response import RandomizedResponseScheme
 from hushtally_server.analysis.schemes.registry import MECHANISMS, list_mechanisms, scheme_for
 from hushtally_server.analysis.schemes.split import SplitScheme
+from hushtally_server.analysis.schemes.square_wave import SquareWaveScheme
 from hushtally_server.analysis.schemes.subset import SubsetScheme
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "RandomizedResponseScheme",
     "Scheme",
     "SplitScheme",
+    "SquareWaveScheme",
     "SubsetScheme",
     "list_mechanisms",
     "scheme_for",

@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from hushtally_server.analysis.schemes import square_wave
 from hushtally_server.analysis.schemes.base import Scheme
 from hushtally_server.analysis.schemes.hadamard import HadamardScheme
 from hushtally_server.analysis.schemes.matrix import MatrixScheme
@@ -161,6 +162,15 @@ _ENTRIES: tuple[Entry[Any], ...] = (
         arguments=lambda split, types, epsilon: (types, epsilon, split.halvings),
         random_defaults=_draw_halvings,
         sample_noncentralities=_halving_noncentralities,
+    ),
+    Entry(
+        title="Square wave",
+        model=mechanisms.SquareWave,
+        scheme=square_wave.SquareWaveScheme,
+        arguments=lambda wave, types, epsilon: (types, epsilon, wave.width),
+        defaults=lambda types, epsilon: {"size": square_wave.best_size(types - 1, epsilon)},
+        # It suits ordered bins only, so the planner asks for it by name.
+        worth_offering=lambda _: False,
     ),
 )
 #: Every mechanism by its kind. Of two that are equally accurate, the server chooses the earlier.
