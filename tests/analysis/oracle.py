@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -16,6 +17,8 @@ def outcomes(definition):
         added = np.array([[x in subset for x in range(types)] for subset in subsets], dtype=int)
     elif mechanism.kind == "randomized_response":
         added = np.eye(types)
+    elif mechanism.kind == "multibit_hadamard":
+        return _parity_outcomes(types, mechanism.bits, odds)
     elif mechanism.kind == "hadamard":
         rows = range(1, 1 << (types - 1).bit_length())
         named = [[(r & x).bit_count() % 2 == s for x in range(types)] for r in rows for s in (0, 1)]
@@ -27,6 +30,19 @@ def outcomes(definition):
         stacked = np.vstack(mechanism.matrices)
         return np.eye(len(stacked)), _normalized(stacked)
     return added, _normalized(np.where(added, odds, 1))
+
+
+def _parity_outcomes(types, bits, odds):
+    """Each (row, bit) keeps the types that have that bit. Equal sets of types are merged."""
+    rows = range(1 << (types - 1).bit_length())
+    halves = [[(r & x).bit_count() % 2 == s for x in range(types)] for r in rows for s in (0, 1)]
+    ways = Counter({(True,) * types: 1})
+    for _ in range(bits):
+        before, ways = ways, Counter()
+        for (kept, count), half in itertools.product(before.items(), halves):
+            ways[tuple(np.logical_and(kept, half))] += count
+    added = np.array(list(ways), dtype=int)
+    return added, _normalized(np.where(added, odds, 1) * np.array(list(ways.values()))[:, None])
 
 
 def _normalized(weights):

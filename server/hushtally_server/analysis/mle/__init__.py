@@ -6,6 +6,7 @@ from hushtally_server.analysis.mle.counted import (
     response_likelihood,
 )
 from hushtally_server.analysis.mle.likelihood import Likelihood
+from hushtally_server.analysis.mle.multibit_hadamard import multibit_hadamard_likelihood
 from hushtally_server.analysis.mle.search import Fit, maximize
 from hushtally_server.analysis.mle.supports import one_bit_likelihood, subset_likelihood
 
@@ -15,6 +16,7 @@ __all__ = [
     "hadamard_likelihood",
     "matrix_likelihood",
     "maximize",
+    "multibit_hadamard_likelihood",
     "one_bit_likelihood",
     "response_likelihood",
     "subset_likelihood",

@@ -34,7 +34,9 @@ _BLOCK = 16_384
 _FEWEST_PASSES = 3
 _BITS = ((np.arange(256)[:, None] >> np.arange(8)) & 1).astype(np.float64)
 
-Pack = Callable[[Seeds, Integers], Packed]
+# What is kept of some reports, with one column for each.
+Block = NDArray[Any]
+Pack = Callable[[Seeds, Integers], NDArray[Any]]
 
 
 def one_bit_likelihood(reports: ReportSource, count: int, types: int, epsilon: float) -> Likelihood:
@@ -67,7 +69,7 @@ def one_bit_likelihood(reports: ReportSource, count: int, types: int, epsilon: f
     def pack(seeds: Seeds, signals: Integers) -> Packed:
         return pack_one_bit_support(seeds, signals, types)
 
-    return _Supports(reports, count, types, pack, epsilon, likely_signals=1, signals=2)
+    return SupportLikelihood(reports, count, types, pack, epsilon, likely_signals=1, signals=2)
 
 
 def subset_likelihood(
@@ -104,10 +106,12 @@ def subset_likelihood(
     def pack(seeds: Seeds, signals: Integers) -> Packed:
         return pack_subset_support(seeds, signals, types, size)
 
-    return _Supports(reports, count, types, pack, epsilon, likely_signals=size, signals=types)
+    return SupportLikelihood(
+        reports, count, types, pack, epsilon, likely_signals=size, signals=types
+    )
 
 
-class _Supports(Likelihood):
+class SupportLikelihood(Likelihood):
     """A p = baseline + gain × (the share of the types that the report supports)."""
 
     def __init__(
@@ -121,19 +125,27 @@ class _Supports(Likelihood):
         likely_signals: int,
         signals: int,
     ) -> None:
-        self.types, self.count, self.pack = types, count, pack
+        self.types, self.count, self.pack, self.signals = types, count, pack, signals
         self.width = -(-types // 8)
         self.density = likely_signals / signals
         self.baseline = 1 / (signals + likely_signals * math.expm1(epsilon))
         self.gain = self.baseline * math.expm1(epsilon)
         # A block is either packed rows, one column for each, or the reports that make them.
-        self.blocks: list[Packed | tuple[Seeds, Integers]] = []
+        self.blocks: list[Block | tuple[Seeds, Integers]] = []
         if types <= MAX_COUNTED_TYPES:
             self._count_rows(reports)
         else:
             self._check_limits()
             self._keep_rows(reports)
-        self.cost = len(self.weights) * (2 * self.width + 4)
+        self.cost = self.cost_of_a_pass
+
+    @property
+    def row_bytes(self) -> int:
+        return self.width
+
+    @property
+    def cost_of_a_pass(self) -> int:
+        return len(self.weights) * (2 * self.width + 4)
 
     def _count_rows(self, reports: ReportSource) -> None:
         counts = np.zeros(256**self.width, np.int64)
@@ -155,12 +167,13 @@ class _Supports(Likelihood):
             )
         if self.count < 16 * _BLOCK:
             return
+        tables, sums = self._tables(np.ones(self.types)), self._empty_sums()
         began = time.thread_time()
         block = self._block(np.arange(_BLOCK, dtype=np.uint64), np.zeros(_BLOCK, np.int64))
         packed = time.thread_time()
-        _scatter(block, _gather(block, self._tables(np.ones(self.types))))
+        self._scatter(sums, block, self._gather(block, tables))
         packing, passing = packed - began, time.thread_time() - packed
-        remade = max(0, 1 - KEPT_BYTES / (self.count * self.width))
+        remade = max(0, 1 - KEPT_BYTES / (self.count * self.row_bytes))
         least = (packing + _FEWEST_PASSES * (passing + remade * packing)) * self.count / _BLOCK
         # A first block runs on cold caches, so it overstates the others.
         require_time(least / 2)
@@ -181,7 +194,7 @@ class _Supports(Likelihood):
         for first in range(0, self.count, _BLOCK):
             check_time(WORK, REMEDY)
             some = seeds[first : first + _BLOCK], signals[first : first + _BLOCK]
-            kept = (first + _BLOCK) * self.width <= KEPT_BYTES
+            kept = (first + _BLOCK) * self.row_bytes <= KEPT_BYTES
             self.blocks.append(self._block(*some) if kept else some)
         self.weights = np.broadcast_to(1.0, self.count)
 
@@ -189,10 +202,10 @@ class _Supports(Likelihood):
         if read != self.count:
             raise ValueError(f"expected {self.count:,} reports, and the source gave {read:,}")
 
-    def _block(self, seeds: Seeds, signals: Integers) -> Packed:
+    def _block(self, seeds: Seeds, signals: Integers) -> Block:
         return np.ascontiguousarray(self.pack(seeds, signals).T)
 
-    def _each_block(self) -> Iterator[tuple[slice, Packed]]:
+    def _each_block(self) -> Iterator[tuple[slice, Block]]:
         first = 0
         for stored in self.blocks:
             check_time(WORK, REMEDY)
@@ -207,6 +220,28 @@ class _Supports(Likelihood):
         tables[0] += self.baseline * vector.sum()
         return tables
 
+    def _gather(self, block: Block, tables: Floats) -> Floats:
+        """For each report, the sum of the table entries that its bytes name."""
+        total = np.zeros(block.shape[1])
+        for table, column in zip(tables, block, strict=True):
+            total += table.take(column)
+        return total
+
+    def _empty_sums(self) -> Floats:
+        return np.zeros((self.width, 256))
+
+    def _scatter(self, sums: Floats, block: Block, values: Floats) -> None:
+        """For each byte of a row and each of its 256 values, add up the reports that have it."""
+        for by_value, column in zip(sums, block, strict=True):
+            block_sums = np.zeros(256)
+            np.add.at(block_sums, column.astype(np.intp), values)
+            by_value += block_sums
+
+    def _supported(self, block: Block, chosen: Integers) -> NDArray[np.uint8]:
+        """1 where a chosen type (a row) is supported by a report (a column)."""
+        bits: NDArray[np.uint8] = block[chosen // 8] >> (chosen % 8).astype(np.uint8)[:, None] & 1
+        return bits
+
     def _by_type(self, sums: Floats) -> Floats:
         """Aᵀ · values, from the sums that `_scatter` makes of the values."""
         supported = (sums @ _BITS).ravel()[: self.types]
@@ -215,22 +250,22 @@ class _Supports(Likelihood):
     def forward(self, vector: Floats) -> Floats:
         tables, chances = self._tables(vector), np.empty(len(self.weights))
         for rows, block in self._each_block():
-            chances[rows] = _gather(block, tables)
+            chances[rows] = self._gather(block, tables)
         return chances
 
     def adjoint(self, values: Floats) -> Floats:
-        sums = np.zeros((self.width, 256))
+        sums = self._empty_sums()
         for rows, block in self._each_block():
-            sums += _scatter(block, values[rows])
+            self._scatter(sums, block, values[rows])
         return self._by_type(sums)
 
     def evaluate(self, distribution: Floats) -> tuple[float, Floats]:
         # One pass, with no array as long as the reports.
-        tables, sums, value = self._tables(distribution), np.zeros((self.width, 256)), 0.0
+        tables, sums, value = self._tables(distribution), self._empty_sums(), 0.0
         for rows, block in self._each_block():
-            chances = _gather(block, tables)
+            chances = self._gather(block, tables)
             value += float((self.weights[rows] * np.log(chances)).sum())
-            sums += _scatter(block, self.weights[rows] / chances)
+            self._scatter(sums, block, self.weights[rows] / chances)
         return value, self._by_type(sums)
 
     def information(self, distribution: Floats) -> Floats:
@@ -251,9 +286,8 @@ class _Supports(Likelihood):
 
         def gram(chosen: Integers) -> Floats:
             result = np.zeros((len(chosen), len(chosen)))
-            shifts = (chosen % 8).astype(np.uint8)[:, None]
             for rows, block in self._each_block():
-                bits, scale = block[chosen // 8] >> shifts & 1, np.sqrt(row_curvatures[rows])
+                bits, scale = self._supported(block, chosen), np.sqrt(row_curvatures[rows])
                 for first in range(0, len(scale), 2048):
                     some = slice(first, first + 2048)
                     factor = (bits[:, some] - self.density) * scale[some]
@@ -267,19 +301,3 @@ class _Supports(Likelihood):
         return preconditioners.blocked(
             self.gain**2 * curvature, inverse_barrier, gram, min(limit, 2048)
         )
-
-
-def _gather(block: Packed, tables: Floats) -> Floats:
-    """For each report, the sum of the table entries that its bytes name."""
-    total = np.zeros(block.shape[1])
-    for layout, column in zip(tables, block, strict=True):
-        total += layout.take(column)
-    return total
-
-
-def _scatter(block: Packed, values: Floats) -> Floats:
-    """For each byte of a row and each of its 256 values, the sum over the reports that have it."""
-    sums = np.zeros((len(block), 256))
-    for by_value, column in zip(sums, block, strict=True):
-        np.add.at(by_value, column.astype(np.intp), values)
-    return sums

@@ -16,6 +16,7 @@ from hushtally_server.analysis.schemes import square_wave
 from hushtally_server.analysis.schemes.base import Scheme
 from hushtally_server.analysis.schemes.hadamard import HadamardScheme
 from hushtally_server.analysis.schemes.matrix import MatrixScheme
+from hushtally_server.analysis.schemes.multibit_hadamard import MultibitHadamardScheme, best_bits
 from hushtally_server.analysis.schemes.one_bit import OneBitScheme
 from hushtally_server.analysis.schemes.randomized_response import RandomizedResponseScheme
 from hushtally_server.analysis.schemes.split import DEFAULT_HALVINGS, SplitScheme
@@ -171,6 +172,15 @@ _ENTRIES: tuple[Entry[Any], ...] = (
         defaults=lambda types, epsilon: {"size": square_wave.best_size(types - 1, epsilon)},
         # It suits ordered bins only, so the planner asks for it by name.
         worth_offering=lambda _: False,
+    ),
+    Entry(
+        title="Hadamard with several bits",
+        model=mechanisms.MultibitHadamard,
+        scheme=MultibitHadamardScheme,
+        arguments=lambda hadamard, types, epsilon: (types, epsilon, hadamard.rows),
+        defaults=lambda types, epsilon: {"bits": best_bits(types, epsilon)},
+        # With one bit it is `hadamard`, but for the reports that it wastes on row 0.
+        worth_offering=lambda hadamard: hadamard.rows > 1,
     ),
 )
 #: Every mechanism by its kind. Of two that are equally accurate, the server chooses the earlier.
