@@ -27,6 +27,9 @@ Goal = Literal["estimate", "identity", "independence", "two-sample"]
 FeatureNames = Annotated[Items[Label], Field(min_length=1, max_length=limits.MAX_FEATURES)]
 Significance = Annotated[Number, Field(ge=limits.MIN_SIGNIFICANCE, lt=1)]
 Distance = Annotated[Number, Field(ge=1e-6, le=1)]
+Margin = Annotated[Number, Field(ge=1e-6, le=0.5)]
+Power = Annotated[Number, Field(gt=0, le=0.9999)]
+PlannedReports = Annotated[Whole, Field(ge=1, le=10**15)]
 Weight = Annotated[Number, Field(ge=0)]
 Candidates = Annotated[
     Items[Annotated[str, Field(strict=True, max_length=limits.MAX_CANDIDATE_LENGTH)]],
@@ -198,10 +201,10 @@ class PlanRequest(Request):
     epsilon: Epsilon
     goal: Goal
     distance: Distance | None = None
-    reports: Annotated[Whole, Field(ge=1, le=10**15)] | None = None
-    power: Annotated[Number, Field(gt=0, le=0.9999)] = 0.8
+    reports: PlannedReports | None = None
+    power: Power = 0.8
     significance: Significance = 0.05
-    margin: Annotated[Number, Field(ge=1e-6, le=0.5)] | None = Field(
+    margin: Margin | None = Field(
         None, description="For an estimate: the half-width of each 95% interval, as a share"
     )
     features: (

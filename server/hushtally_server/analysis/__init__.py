@@ -28,7 +28,7 @@ from hushtally_server.analysis.exports.export import Export, load_export
 from hushtally_server.analysis.hypotheses.identity import identity_test
 from hushtally_server.analysis.hypotheses.independence import independence_test
 from hushtally_server.analysis.hypotheses.two_sample import two_sample_test
-from hushtally_server.analysis.planning.choice import complete
+from hushtally_server.analysis.planning.completion import complete
 from hushtally_server.analysis.planning.planner import plan
 from hushtally_server.analysis.schemes import Scheme, scheme_for
 from hushtally_server.analysis.schemes.matrix import MatrixScheme

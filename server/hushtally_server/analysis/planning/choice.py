@@ -3,7 +3,6 @@
 import math
 
 from hushtally_server.analysis.schemes import MECHANISMS
-from hushtally_shared.definition import CollectionSpec, Definition
 from hushtally_shared.mechanisms import Mechanism
 
 
@@ -27,32 +26,11 @@ def candidates(types: int, epsilon: float, *, release_0_1_only: bool = True) -> 
     return sorted((offer for offer in offers if offer is not None), key=variance)
 
 
-def complete(spec: CollectionSpec) -> Definition:
-    """Fill in whatever a spec leaves open of its mechanism, as the server does on `create`.
-
-    Parameters
-    ----------
-    spec : CollectionSpec
-        A collection as its author wrote it. Without a mechanism, it gets the one whose estimates
-        have the least variance.
-
-    Returns
-    -------
-    Definition
-        The open collection, with every parameter and its fingerprint.
-
-    References
-    ----------
-    M. Ye and A. Barg, "Optimal schemes for discrete distribution estimation under locally
-    differential privacy", 2018.
-
-    Examples
-    --------
-    >>> digit = {"name": "digit", "labels": list("0123456789")}
-    >>> complete(CollectionSpec(name="digits", features=[digit], epsilon=1.0)).mechanism
-    Subset(kind='subset', size=3)
-    """
-    mechanism = spec.mechanism or candidates(spec.types, spec.epsilon)[0]
+def choose(
+    given: Mechanism | None, types: int, epsilon: float, *, release_0_1_only: bool
+) -> Mechanism:
+    """The author's mechanism or else the best one, with all its parameters."""
+    mechanism = given or candidates(types, epsilon, release_0_1_only=release_0_1_only)[0]
     if not mechanism.complete:
-        mechanism = MECHANISMS[mechanism.kind].complete(dict(mechanism), spec.types, spec.epsilon)
-    return Definition.of(spec.model_copy(update={"mechanism": mechanism}))
+        mechanism = MECHANISMS[mechanism.kind].complete(dict(mechanism), types, epsilon)
+    return mechanism

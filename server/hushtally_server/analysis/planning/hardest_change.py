@@ -15,7 +15,7 @@ from scipy import special
 from hushtally_server.analysis.cell_layout import product
 from hushtally_server.analysis.deadline import check_time
 from hushtally_server.analysis.planning import power
-from hushtally_server.analysis.planning.scenario import Scenario, multiply
+from hushtally_server.analysis.planning.scenario import Scenario
 from hushtally_server.analysis.schemes.base import Covariance
 from hushtally_server.analysis.tally import Floats, Integers
 from hushtally_shared.questions import PlanRequest
@@ -79,7 +79,7 @@ class HardestChange:
         return costs
 
     def _contrast_variances(self, covariance: Covariance) -> Floats:
-        variances: Floats = np.vecdot(self._contrasts, multiply(covariance, self._contrasts))
+        variances: Floats = np.vecdot(self._contrasts, covariance.multiply(self._contrasts))
         return variances.clip(0)
 
     def _noisy_sets(self) -> Floats:
@@ -111,12 +111,12 @@ class HardestChange:
         That change is Σw. For independence, both lose the part that the marginals explain.
         """
         if self._request.goal != "independence":
-            return sets, multiply(self._covariance, sets)
+            return sets, self._covariance.multiply(sets)
         contrasts = sets.copy()
         for shape, others in self._other_features():
             means = np.einsum("sila,ia->sl", sets.reshape(shape), others)
             contrasts.reshape(shape)[...] -= means[:, None, :, None]
-        moves = multiply(self._covariance, contrasts)
+        moves = self._covariance.multiply(contrasts)
         changes = moves.copy()
         for shape, others in self._other_features():
             marginals = np.einsum("sila->sl", moves.reshape(shape))
@@ -136,7 +136,7 @@ class HardestChange:
         The nearest product lies along Σw. A step of length t that way, in units of the contrast,
         lowers the set's gain by t + curvature·t². A bend away from the change is ignored.
         """
-        moves = multiply(self._covariance, self._contrasts) / self._variances[:, None]
+        moves = self._covariance.multiply(self._contrasts) / self._variances[:, None]
         lengths = _SMALL_STEP / np.abs(moves).sum(axis=1)
         moved = self._cells - lengths[:, None] * moves
         gains = np.vecdot(sets, moved - product(self._population.layout.marginals(moved)))

@@ -7,8 +7,6 @@ import numpy as np
 
 from hushtally_server.analysis.cell_layout import CellLayout, product
 from hushtally_server.analysis.schemes.base import Covariance, LinearEstimate, Scheme, View
-from hushtally_server.analysis.schemes.matrix import MatrixCovariance, MatrixScheme
-from hushtally_server.analysis.schemes.symmetric import SymmetricCovariance
 from hushtally_server.analysis.tally import Floats
 from hushtally_shared.questions import PlanRequest
 
@@ -59,23 +57,5 @@ class Scenario:
         return self.view.covariance(cells, self._rates(cells))
 
     def _rates(self, cells: Floats) -> Floats:
-        """The expected tally of one report. Only a matrix scheme's noise depends on it."""
-        scheme, layout = self.scheme, self.population.layout
-        rates = np.zeros((*cells.shape[:-1], scheme.tally_size))
-        if isinstance(scheme, MatrixScheme):
-            shares = layout.repeat(cells) / layout.types_per_cell
-            rates[..., scheme.possible] = shares @ scheme.stacked.T
-        return rates
-
-
-def multiply(covariance: Covariance, contrasts: Floats) -> Floats:
-    """Σw for each row w of `contrasts`. The variance of w's estimate is then w · Σw."""
-    if isinstance(covariance, MatrixCovariance):
-        axes = covariance.view.visible.T @ covariance.axes
-        result: Floats = np.vecdot(axes, contrasts[:, None] @ axes * covariance.spectrum[:, None])
-        return result
-    assert isinstance(covariance, SymmetricCovariance)  # Every scheme has one of these two forms.
-    centered, cells = contrasts - contrasts.mean(axis=1, keepdims=True), covariance.cells
-    spread: Floats = covariance.diagonal * centered - cells * np.vecdot(cells, centered)[:, None]
-    spread -= spread.mean(axis=1, keepdims=True)
-    return spread
+        layout = self.population.layout
+        return self.scheme.expected_rates(layout.repeat(cells) / layout.types_per_cell)

@@ -29,6 +29,10 @@ class Covariance(ABC):
         """An unbiased estimate of the cells, as far as the view sees them. It sums to 1."""
 
     @abstractmethod
+    def multiply(self, contrasts: Floats) -> Floats:
+        """Σw for each row w of `contrasts`. The variance of w's estimate is then w · Σw."""
+
+    @abstractmethod
     def quadratic_form(self, difference: Floats) -> Floats:
         """δᵀΣ⁺δ, for a difference δ of cells. Times n, it is a Wald statistic."""
 
@@ -183,6 +187,13 @@ class Scheme(ABC):
     @abstractmethod
     def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Integers:
         """`size` tallies, each with the exact law of `reports` independent users' reports."""
+
+    def expected_rates(self, shares: Floats) -> Floats:
+        """The expected tally of one report, as far as a view's noise depends on it.
+
+        For most schemes the noise depends on the shares alone, so zeros serve.
+        """
+        return np.zeros((*shares.shape[:-1], self.tally_size))
 
     def can_permute(self, *, sparse: bool) -> bool:
         """Whether `permute` follows the law of a random division of the reports closely enough."""

@@ -79,6 +79,11 @@ class MatrixScheme(Scheme):
     def likelihood(self, tally: Tally, reports: ReportSource) -> mle.Likelihood:
         return mle.matrix_likelihood(self.matrices, tally.counts)
 
+    def expected_rates(self, shares: Floats) -> Floats:
+        rates = super().expected_rates(shares)
+        rates[..., self.possible] = shares @ self.stacked.T
+        return rates
+
     def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Integers:
         counts = np.zeros((size, self.tally_size), dtype=np.int64)
         counts[:, self.possible] = draw_multinomial(self.stacked @ shares, reports, size, rng)
@@ -212,6 +217,11 @@ class MatrixCovariance(Covariance):
     def _whiten(self, cells: Floats) -> Floats:
         whitened: Floats = np.vecdot(self.whitener, (cells @ self.view.visible.T)[:, None])
         return whitened
+
+    def multiply(self, contrasts: Floats) -> Floats:
+        axes = self.view.visible.T @ self.axes
+        spread: Floats = np.vecdot(axes, contrasts[:, None] @ axes * self.spectrum[:, None])
+        return spread
 
     def quadratic_form(self, difference: Floats) -> Floats:
         quadratic_form: Floats = (self._whiten(difference) ** 2).sum(axis=-1)

@@ -164,6 +164,12 @@ class SymmetricCovariance(Covariance):
     def estimate_cells(self, rates: Floats) -> Floats:
         return self.view.centered(rates)
 
+    def multiply(self, contrasts: Floats) -> Floats:
+        centered, cells = contrasts - contrasts.mean(axis=1, keepdims=True), self.cells
+        spread: Floats = self.diagonal * centered - cells * np.vecdot(cells, centered)[:, None]
+        spread -= spread.mean(axis=1, keepdims=True)
+        return spread
+
     def quadratic_form(self, difference: Floats) -> Floats:
         quadratic_form: Floats = (
             np.vecdot(self.weights, self._subtract_weighted_mean(difference) ** 2)
