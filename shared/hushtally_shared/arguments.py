@@ -4,12 +4,17 @@ from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime
 from typing import Any
 
+from hushtally_shared.labelled_data import is_missing
 from hushtally_shared.questions import Slice
 
 #: One feature's name, or several.
 FeaturesLike = str | Iterable[str]
 #: A group's name, a `Slice`, or a dict of its fields.
 SliceLike = str | Slice | Mapping[str, Any]
+#: One string, or several in a list, tuple, set, array or Series.
+CandidatesLike = str | Iterable[str | None]
+#: One number between 0 and 1, or several.
+QuantilesLike = float | Iterable[float]
 
 
 def feature_list(features: FeaturesLike | None) -> list[str] | None:
@@ -21,6 +26,52 @@ def feature_list(features: FeaturesLike | None) -> list[str] | None:
     if features is None:
         return None
     return [features] if isinstance(features, str) else list(features)
+
+
+def candidate_list(candidates: CandidatesLike | None) -> list[str] | None:
+    """The strings to look for, each once, so that a whole column of values may be passed.
+
+    A set is sorted. None or NaN among them is the empty string, as it is on a device.
+
+    >>> candidate_list("2.14"), candidate_list(["b", "a", "b", None]), candidate_list({"b", "a"})
+    (['2.14'], ['b', 'a', ''], ['a', 'b'])
+    """
+    if candidates is None:
+        return None
+    if hasattr(candidates, "columns"):
+        raise TypeError("candidates is a table: pass the one column that holds the strings")
+    strings = []
+    for item in _items(candidates):
+        if not isinstance(item, str) and not is_missing(item):
+            # The number 2.10 would be looked for as "2.1", and nobody would seem to have it.
+            raise TypeError(
+                f"the candidate {item!r} is not a string: write it as the devices do. Read a "
+                "file's column with dtype=str, and of value_counts() pass the index"
+            )
+        strings.append(str.__str__(item) if isinstance(item, str) else "")
+    unique = list(dict.fromkeys(strings))
+    return sorted(unique) if isinstance(candidates, set | frozenset) else unique
+
+
+def quantile_list(quantiles: QuantilesLike | None) -> list[Any] | None:
+    """The quantiles to estimate. The question's model is left to judge them.
+
+    >>> quantile_list(0.5), quantile_list({0.9, 0.1})
+    ([0.5], [0.1, 0.9])
+    """
+    if quantiles is None:
+        return None
+    items = _items(quantiles)
+    return sorted(items) if isinstance(quantiles, set | frozenset) else items
+
+
+def _items(one_or_several: Any) -> list[Any]:
+    for convert in ("to_pylist", "tolist"):  # Those of Arrow, and of NumPy and pandas.
+        if hasattr(one_or_several, convert):
+            one_or_several = getattr(one_or_several, convert)()
+    if isinstance(one_or_several, str | bytes) or not isinstance(one_or_several, Iterable):
+        return [one_or_several]
+    return list(one_or_several)
 
 
 def slice_fields(slice: SliceLike | None) -> dict[str, Any]:

@@ -24,6 +24,11 @@ def has_labels(data: object) -> bool:
     return isinstance(data, Mapping) or _is_series(data) or hasattr(data, "columns")
 
 
+def is_missing(value: object) -> bool:
+    """Whether this is None, or one of the ways in which NumPy and pandas mark a gap."""
+    return not isinstance(value, str) and (value is None or str(value) in ("nan", "<NA>", "NaT"))
+
+
 def is_plain_series(data: Any) -> bool:
     """Whether this is a Series with the index that pandas gives to a bare list: 0, 1, 2, …"""
     return (

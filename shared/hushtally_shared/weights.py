@@ -6,14 +6,18 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
+from decimal import Decimal
 from enum import Enum
 from numbers import Real
 from typing import Any, NamedTuple
 
-from hushtally_shared.definition import Feature
-from hushtally_shared.labelled_data import Rows, has_labels, is_plain_series, read_rows
+from hushtally_shared.features import MISSING, Feature, NumberFeature
+from hushtally_shared.labelled_data import Rows, has_labels, is_missing, is_plain_series, read_rows
 
 __all__ = ["MatchedWeights", "has_labels", "match_coefficients", "match_weights"]
+
+#: A feature whose labels are cells of one table. A number's labels name its bins.
+Labelled = Feature | NumberFeature
 
 _TRUTH_WORDS = {True: ("true", "yes", "1"), False: ("false", "no", "0")}
 # Shares that were rounded may add up to a little less than 1.
@@ -29,7 +33,7 @@ class MatchedWeights(NamedTuple):
 
 
 def match_weights(
-    weights: Any, features: Sequence[Feature], kept: Sequence[str] | None = None
+    weights: Any, features: Sequence[Labelled], kept: Sequence[str] | None = None
 ) -> MatchedWeights:
     """Put weights that carry labels into type order.
 
@@ -42,7 +46,8 @@ def match_weights(
         Anything for which `has_labels` is true. A key is a label, or a tuple with a label for each
         feature, and dicts may be nested. A DataFrame is a cross-table, or has a column or an index
         level for each feature and a column of weights. A number, a boolean or a date stands for
-        the label that spells it, and None or NaN for the feature's `other`.
+        the label that spells it, and None or NaN for the feature's `other`. For a number feature, a
+        number stands for its bin, and None or NaN for "missing".
     features : sequence of Feature
         All the features of the collection.
     kept : sequence of str, optional
@@ -85,7 +90,7 @@ def match_weights(
 
 
 def match_coefficients(
-    coefficients: Any, features: Sequence[Feature], kept: Sequence[str] | None = None
+    coefficients: Any, features: Sequence[Labelled], kept: Sequence[str] | None = None
 ) -> list[float]:
     """Give a constraint that carries labels one coefficient for each type.
 
@@ -117,19 +122,15 @@ def match_coefficients(
 
 
 def _match(
-    data: Any, features: Sequence[Feature], kept: Sequence[str] | None, *, summing: bool
-) -> tuple[list[Feature], dict[tuple[str, ...], float], list[str]]:
+    data: Any, features: Sequence[Labelled], kept: Sequence[str] | None, *, summing: bool
+) -> tuple[list[Labelled], dict[tuple[str, ...], float], list[str]]:
     """The features of the cells, the number of each cell that has one, and any warnings."""
     known = {feature.name: feature for feature in features}
     for name in kept or []:
         if name not in known:
             raise ValueError(f"there is no feature {name!r}: the features are {list(known)}")
     rows = read_rows(data, known)
-    if not rows.keys:
-        raise ValueError("the weights are empty: give one for each label")
-    numbers = [
-        _number(*row, signed=not summing) for row in zip(rows.keys, rows.numbers, strict=True)
-    ]
+    numbers = row_numbers(rows, signed=not summing)
     if all(level in known for level in rows.levels) and not (kept and summing):
         kept = rows.levels
     kept = kept or list(known)
@@ -137,13 +138,19 @@ def _match(
 
     # A bare Series has row numbers and no labels, so it is a list in type order.
     names = [feature.name for feature in chosen]
-    bare = is_plain_series(data) and not (len(chosen) == 1 and _fits(rows, 0, chosen[0]))
+    one_list = len(chosen) == 1 and isinstance(chosen[0], Feature)
+    bare = is_plain_series(data) and not (one_list and _fits(rows, 0, chosen[0]))
     if bare and len(numbers) == len(cells := _cells(chosen)):
         reordered = [f"The weights were read in the collection's order: {names}."]
         return chosen, dict(zip(cells, numbers, strict=True)), reordered * (names != list(kept))
+    if bare and any(isinstance(feature, NumberFeature) for feature in chosen):
+        raise ValueError(
+            f"the Series has {len(numbers):,} weights with no labels, and needs {len(cells):,}. "
+            "If these are users' values, pass their value_counts(dropna=False)"
+        )
 
     owners, warnings = _features_of_levels(rows, known, kept)
-    labels = {owner.name: _labels(rows, level, owner) for level, owner in enumerate(owners)}
+    labels = {owner.name: labels_at(rows, level, owner) for level, owner in enumerate(owners)}
     found: dict[tuple[str, ...], float] = defaultdict(float)
     seen = set()
     for row, (key, number) in enumerate(zip(rows.keys, numbers, strict=True)):
@@ -155,8 +162,8 @@ def _match(
 
 
 def _features_of_levels(
-    rows: Rows, known: dict[str, Feature], kept: Sequence[str]
-) -> tuple[list[Feature], list[str]]:
+    rows: Rows, known: dict[str, Labelled], kept: Sequence[str]
+) -> tuple[list[Labelled], list[str]]:
     """Each level's feature: by its name, or else by its labels, or else in the order of `kept`."""
     named = [level for level in rows.levels if level in known]
     unnamed = [place for place, level in enumerate(rows.levels) if level not in known]
@@ -179,19 +186,21 @@ def _features_of_levels(
     return [known[level] if level in known else next(remaining) for level in rows.levels], warnings
 
 
-def _fits(rows: Rows, level: int, feature: Feature) -> bool:
+def _fits(rows: Rows, level: int, feature: Labelled) -> bool:
     try:
-        _labels(rows, level, feature)
+        labels_at(rows, level, feature)
     except ValueError:
         return False
     return True
 
 
-def _labels(rows: Rows, level: int, feature: Feature) -> list[str]:
+def labels_at(rows: Rows, level: int, feature: Labelled) -> list[str]:
     """The label that each row has at one level."""
-    exact = set(feature.labels)
+    labels = feature.labels
+    other = MISSING if isinstance(feature, NumberFeature) else feature.other
+    exact = set(labels)
     by_meaning: dict[object, list[str]] = defaultdict(list)
-    for label in feature.labels:
+    for label in labels:
         by_meaning[label.casefold()].append(label)
         with suppress(ValueError):
             by_meaning[float(label)].append(label)
@@ -204,8 +213,11 @@ def _labels(rows: Rows, level: int, feature: Feature) -> list[str]:
         found = []
         if isinstance(key, str):
             found = [key] if key in exact else []
-        elif key is None or str(key) in ("nan", "<NA>", "NaT"):
-            found = [feature.other] if feature.other else []
+        elif is_missing(key):
+            found = [other] if other else []
+        elif isinstance(feature, NumberFeature):
+            is_number = isinstance(key, int | float | Decimal) and not isinstance(key, bool)
+            found = [labels[feature.bin_of(float(key))]] if is_number else []
         elif str(key) in exact:
             found = [str(key)]
         elif isinstance(key, bool):
@@ -216,13 +228,22 @@ def _labels(rows: Rows, level: int, feature: Feature) -> list[str]:
             found = by_meaning.get(str(key).removesuffix(" 00:00:00"), [])
         if len(found) == 1:
             return found[0]
-        remedy = f", or add its weight to {feature.other!r}" if feature.other else ""
+        remedy = f", or add its weight to {other!r}" if other else ""
+        if isinstance(feature, NumberFeature):
+            remedy = ", or give the numbers themselves"
         raise ValueError(
             f"{key!r} is not a label of feature {feature.name!r}, which has "
-            f"{_some(feature.labels)}: spell it as the collection does{remedy}"
+            f"{_some(labels)}: spell it as the collection does{remedy}"
         )
 
     return [label_of(key[level]) for key in rows.keys]
+
+
+def row_numbers(rows: Rows, *, signed: bool) -> list[float]:
+    """The number of each row, which must be finite, and unless `signed` not negative."""
+    if not rows.keys:
+        raise ValueError("the weights are empty: give one for each label")
+    return [_number(*row, signed=signed) for row in zip(rows.keys, rows.numbers, strict=True)]
 
 
 def _number(key: tuple[Any, ...], given: Any, *, signed: bool) -> float:
@@ -238,7 +259,7 @@ def _number(key: tuple[Any, ...], given: Any, *, signed: bool) -> float:
     raise ValueError(f"the weight of {_shown(key)} is {given!r}, and must be {remedy}")
 
 
-def _cells(features: Sequence[Feature]) -> list[tuple[str, ...]]:
+def _cells(features: Sequence[Labelled]) -> list[tuple[str, ...]]:
     return list(itertools.product(*(feature.labels for feature in features)))
 
 

@@ -17,17 +17,28 @@ from hushtally_shared.admin import (
     NewToken,
     Role,
     Stats,
+    StoredCandidates,
     TokenInfo,
     Tokens,
 )
-from hushtally_shared.arguments import FeaturesLike, SliceLike, feature_list, slice_fields
+from hushtally_shared.arguments import (
+    CandidatesLike,
+    FeaturesLike,
+    QuantilesLike,
+    SliceLike,
+    candidate_list,
+    feature_list,
+    quantile_list,
+    slice_fields,
+)
 from hushtally_shared.definition import CollectionSpec, Definition
 from hushtally_shared.displayable import ResultList
 from hushtally_shared.mechanisms import Mechanism
 from hushtally_shared.models import Name
+from hushtally_shared.questionnaire_weights import match_constraint, match_expected
 from hushtally_shared.questions import Constraint, EstimateMethod, Goal
-from hushtally_shared.results import Estimate, Plan, TestResult
-from hushtally_shared.weights import has_labels, match_coefficients, match_weights
+from hushtally_shared.results import Estimate, Overview, Plan, TestResult
+from hushtally_shared.weights import has_labels
 
 _Fields = Mapping[str, Any]
 _NAME: TypeAdapter[str] = TypeAdapter(Name)
@@ -76,16 +87,15 @@ class Analyst:
         Parameters
         ----------
         spec : CollectionSpec or dict
-            Its name, features and ε, and perhaps its groups, mechanism and enrollment.
+            Its name, features and ε, and perhaps its groups, tables, mechanism and enrollment.
 
         Returns
         -------
         Definition
-            The spec with its mechanism filled in, and its fingerprint.
+            The spec with its mechanisms, tables and salts filled in, and its fingerprint.
         """
-        fields = {key: item for key, item in dict(spec).items() if key not in _SET_BY_SERVER}
-        definition = self._server.ask(Definition, "POST", "/v1/collections", fields)
-        if lacking := [feature.name for feature in definition.features if feature.other is None]:
+        definition = self._server.ask(Definition, "POST", "/v1/collections", _spec_fields(spec))
+        if lacking := [f.name for f in definition.label_features if f.other is None]:
             _log.warning(
                 "Collection %r has no `other` label for %s. A device with an unlisted value sends "
                 "nothing, and that silence is not private. Before devices report, create it again "
@@ -97,13 +107,12 @@ class Analyst:
 
     def list_collections(self) -> ResultList[CollectionSummary]:
         """Every collection with its number of reports, by name."""
-        page = self._server.ask(CollectionPage, "GET", "/v1/collections")
-        collections = ResultList(CollectionSummary, page.collections)
-        while page.next is not None:
-            query = _query({"after": page.next})
-            page = self._server.ask(CollectionPage, "GET", f"/v1/collections{query}")
-            collections += page.collections
-        return collections
+        pages = [self._server.ask(CollectionPage, "GET", "/v1/collections")]
+        while pages[-1].next is not None:
+            query = _query({"after": pages[-1].next})
+            pages.append(self._server.ask(CollectionPage, "GET", f"/v1/collections{query}"))
+        listed = [each for page in pages for each in page.collections + page.questionnaires]
+        return ResultList(CollectionSummary, sorted(listed, key=lambda each: each.name))
 
     def get_collection(self, name: str) -> Definition:
         """A collection's definition. This needs no token."""
@@ -117,6 +126,51 @@ class Analyst:
         """Erase a collection with all its reports."""
         self._server.delete(_collection(name))
 
+    def get_candidates(self, name: str) -> dict[str, list[str]]:
+        """The strings that the server keeps for each text feature, by the feature's name."""
+        path = f"{_collection(name)}/candidates"
+        return self._server.ask(StoredCandidates, "GET", path).candidates
+
+    def set_candidates(
+        self, name: str, feature: str, candidates: CandidatesLike
+    ) -> dict[str, list[str]]:
+        """Replace the strings that are looked for in a text feature when a question names none.
+
+        Parameters
+        ----------
+        name : str
+            The collection.
+        feature : str
+            One of its text features.
+        candidates : str, or list, tuple, set or Series of str
+            They are found in earlier reports too. An empty list erases the stored one.
+
+        Returns
+        -------
+        dict
+            The stored strings of each text feature.
+        """
+        body = {"feature": feature, "candidates": candidate_list(candidates)}
+        path = f"{_collection(name)}/candidates"
+        return self._server.ask(StoredCandidates, "PUT", path, body).candidates
+
+    def overview(self, name: str, *, slice: SliceLike | None = None) -> Overview:
+        """Estimate every feature, each by itself.
+
+        Parameters
+        ----------
+        name, slice
+            As in `estimate`.
+
+        Returns
+        -------
+        Overview
+            Its `estimates` has one for each feature, in order. Text is read for the stored
+            candidates.
+        """
+        body = {"slice": slice_fields(slice) or None}
+        return self._server.ask(Overview, "POST", f"{_collection(name)}/overview", body)
+
     def estimate(
         self,
         name: str,
@@ -125,6 +179,8 @@ class Analyst:
         features: FeaturesLike | None = None,
         slice: SliceLike | None = None,
         constraints: Iterable[Constraint | _Fields] | None = None,
+        candidates: CandidatesLike | None = None,
+        quantiles: QuantilesLike | None = None,
     ) -> Estimate:
         """Estimate the share of each combination of labels.
 
@@ -135,16 +191,21 @@ class Analyst:
         method : {"mle", "projected", "unbiased"}, optional
             The server's default is "projected" with `features` and no `constraints`, else "mle".
         features : str or list of str, optional
-            The features to keep. The default is all.
+            The features to keep. The default is all. A single flag is named as in "used:sync".
         slice : str, Slice or dict, optional
             A group's name, or any of `group`, `since` and `until`. The default is every report.
         constraints : list of Constraint or dict, optional
             Linear bounds on the shares. In a dict, `coefficients` may carry labels.
+        candidates : str, or list, tuple, set or Series of str, optional
+            For a text feature: the strings to look for. The default is the server's list.
+        quantiles : float or list of float, optional
+            For a number. The default is 0.25, 0.5, 0.75 and 0.9.
 
         Returns
         -------
         Estimate
-            A cell for each combination, with its 95% interval.
+            A cell for each combination, with its 95% interval. A number adds `mean`, `quantiles`,
+            `missing` and `cumulative`, and text adds `rest`.
         """
         kept = feature_list(features)
         body = {
@@ -152,6 +213,8 @@ class Analyst:
             "features": kept,
             "slice": slice_fields(slice) or None,
             "constraints": None if constraints is None else self._by_type(name, kept, constraints),
+            "candidates": candidate_list(candidates),
+            "quantiles": quantile_list(quantiles),
         }
         return self._server.ask(Estimate, "POST", f"{_collection(name)}/estimate", body)
 
@@ -165,6 +228,7 @@ class Analyst:
         method: str = "auto",
         significance: float = 0.05,
         distance: float | None = None,
+        candidates: CandidatesLike | None = None,
     ) -> TestResult:
         """Test whether the population departs from an expected distribution.
 
@@ -175,7 +239,8 @@ class Analyst:
         expected : "uniform", dict, Series, DataFrame or list
             Weights, which need not add up to 1. Those that carry labels are matched by label, as
             in `hushtally_shared.weights.match_weights`. A list holds numbers in type order, or a
-            `CellWeight` for each cell.
+            `CellWeight` for each cell. For a whole flags feature they are the share of users who
+            have each label. For a text feature their strings are the candidates.
         features : str or list of str, optional
             The features to keep. The default is those that `expected` names, or else all.
         slice : str, Slice or dict, optional
@@ -186,17 +251,19 @@ class Analyst:
             The chance of a false alarm that is accepted.
         distance : float, optional
             For the paper's testers: the total-variation distance to look for.
+        candidates : optional
+            As in `estimate`, where `expected` names no strings.
 
         Returns
         -------
         TestResult
             The p-value, a summary, and after a rejection the cells that depart most.
         """
-        kept = feature_list(features)
+        kept, strings = feature_list(features), candidate_list(candidates)
         warnings: list[str] = []
         if has_labels(expected):
-            matched = match_weights(expected, self.get_collection(name).features, kept)
-            kept, expected, warnings = matched
+            matched = match_expected(expected, self.get_collection(name), kept, strings)
+            kept, expected, warnings, strings = matched
         body = {
             "expected": expected,
             "features": kept,
@@ -204,6 +271,7 @@ class Analyst:
             "method": method,
             "significance": significance,
             "distance": distance,
+            "candidates": strings,
         }
         result = self._test(name, "identity", body)
         return result.model_copy(update={"warnings": warnings + result.warnings})
@@ -249,12 +317,13 @@ class Analyst:
         *,
         features: FeaturesLike | None = None,
         significance: float = 0.05,
+        candidates: CandidatesLike | None = None,
     ) -> TestResult:
         """Test whether two slices differ.
 
         Parameters
         ----------
-        name, features
+        name, features, candidates
             As in `estimate`.
         a, b : str, Slice or dict
             Two groups' names, or any two slices that do not overlap.
@@ -264,13 +333,15 @@ class Analyst:
         Returns
         -------
         TestResult
-            The p-value, a summary, and after a rejection the cells that differ most.
+            The p-value, a summary, and after a rejection the cells that differ most. A number
+            adds `mean_difference`.
         """
         body = {
             "a": slice_fields(a),
             "b": slice_fields(b),
             "features": feature_list(features),
             "significance": significance,
+            "candidates": candidate_list(candidates),
         }
         return self._test(name, "two-sample", body)
 
@@ -400,15 +471,21 @@ class Analyst:
         self, name: str, kept: list[str] | None, constraints: Iterable[Constraint | _Fields]
     ) -> list[Constraint | _Fields]:
         """The constraints, with any coefficients that carry labels put into type order."""
-        features = None
+        definition = None
         ordered = []
         for bound in constraints:
             if isinstance(bound, Mapping) and has_labels(bound.get("coefficients")):
-                features = features or self.get_collection(name).features
-                coefficients = match_coefficients(bound["coefficients"], features, kept)
+                definition = definition or self.get_collection(name)
+                coefficients = match_constraint(bound["coefficients"], definition, kept)
                 bound = {**bound, "coefficients": coefficients}
             ordered.append(bound)
         return ordered
+
+
+def _spec_fields(spec: CollectionSpec | _Fields) -> dict[str, Any]:
+    """The fields that an author writes, so that a published definition can serve as a spec."""
+    fields = dict(spec).items()
+    return {key: item for key, item in fields if key not in _SET_BY_SERVER and item is not None}
 
 
 def _collection(name: str) -> str:
