@@ -31,6 +31,7 @@ from hushtally_shared.arguments import (
     quantile_list,
     slice_fields,
 )
+from hushtally_shared.collection_plans import CollectionPlan
 from hushtally_shared.definition import CollectionSpec, Definition
 from hushtally_shared.displayable import ResultList
 from hushtally_shared.mechanisms import Mechanism
@@ -430,6 +431,52 @@ class Analyst:
             "significance": significance,
         }
         return self._server.ask(Plan, "POST", "/v1/plan", body)
+
+    def plan_collection(
+        self,
+        spec: CollectionSpec | _Fields,
+        *,
+        reports: int | None = None,
+        margin: float | None = None,
+        goal: Goal | None = None,
+        features: FeaturesLike | None = None,
+        distance: float | None = None,
+        power: float | None = None,
+        significance: float | None = None,
+    ) -> CollectionPlan:
+        """Find the margin that each feature of a collection will have, or the users that it needs.
+
+        Parameters
+        ----------
+        spec : CollectionSpec or dict
+            As for `create_collection`, or a definition. Nothing is created.
+        reports, margin : optional
+            One of: the number of users, or the half-width that each 95% interval should have.
+        goal : {"estimate", "identity", "independence", "two-sample"}, optional
+            A test to plan as well. The default is "estimate".
+        features : str or list of str, optional
+            The features to estimate, or those of the test. The default is all.
+        distance : float, optional
+            For a test: the total-variation distance to find. It may stand in for `reports`.
+        power, significance : float, optional
+            As in `plan`, with the same defaults.
+
+        Returns
+        -------
+        CollectionPlan
+            Each feature's margin and reports, and the tables as the server would complete them.
+        """
+        body = {
+            "spec": _spec_fields(spec),
+            "reports": reports,
+            "margin": margin,
+            "goal": goal,
+            "features": feature_list(features),
+            "distance": distance,
+            "power": power,
+            "significance": significance,
+        }
+        return self._server.ask(CollectionPlan, "POST", "/v1/plan/collection", body)
 
     def list_mechanisms(self) -> ResultList[MechanismInfo]:
         """The mechanisms that the server knows, with their limits and abilities."""
