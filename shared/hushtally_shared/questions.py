@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, model_validator
 
 from hushtally_shared import limits
 from hushtally_shared.definition import Epsilon, check_types
@@ -140,13 +140,20 @@ class EstimateRequest(Request):
         None, description="For a number. By default 0.25, 0.5, 0.75 and 0.9"
     )
 
-    @model_validator(mode="before")
+    @property
+    def named_method(self) -> EstimateMethod | None:
+        """None where the question names no method. A number then has a default of its own."""
+        return self.method if "method" in self.model_fields_set else None
+
+    @model_validator(mode="wrap")
     @classmethod
-    def _choose_method(cls, fields: Any) -> Any:
+    def _choose_method(cls, fields: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         if not isinstance(fields, dict) or fields.get("method") is not None:
-            return fields
+            return validate(fields)
         method = default_method(fields.get("features"), fields.get("constraints"))
-        return fields | {"method": method}
+        request = validate(fields | {"method": method})
+        request.model_fields_set.discard("method")
+        return request
 
 
 class OverviewRequest(Request):

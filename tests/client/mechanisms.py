@@ -29,8 +29,11 @@ def mechanism_of(kind, types, epsilon):
 
 
 def fields_of(kind, types, epsilon=1.0):
+    feature = {"name": "x", "labels": [f"label-{x}" for x in range(types)]}
+    if not MECHANISMS[kind].model.in_release_0_1:
+        feature["other"] = "label-0"
     return {
-        "features": [{"name": "x", "labels": [f"label-{x}" for x in range(types)]}],
+        "features": [feature],
         "epsilon": epsilon,
         "mechanism": mechanism_of(kind, types, epsilon),
     }

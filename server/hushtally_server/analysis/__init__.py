@@ -13,7 +13,7 @@ True
 """
 
 from hushtally_server.analysis.deadline import time_limit
-from hushtally_server.analysis.design import Design
+from hushtally_server.analysis.design import Design, QuestionnaireDesign
 from hushtally_server.analysis.errors import (
     AnalysisError,
     BadExport,
@@ -23,13 +23,16 @@ from hushtally_server.analysis.errors import (
     OutOfTime,
     Unsupported,
 )
-from hushtally_server.analysis.estimation.estimates import estimate
 from hushtally_server.analysis.exports.export import Export, load_export
-from hushtally_server.analysis.hypotheses.identity import identity_test
-from hushtally_server.analysis.hypotheses.independence import independence_test
-from hushtally_server.analysis.hypotheses.two_sample import two_sample_test
 from hushtally_server.analysis.planning.completion import complete
 from hushtally_server.analysis.planning.planner import plan
+from hushtally_server.analysis.questions import (
+    estimate,
+    identity_test,
+    independence_test,
+    overview,
+    two_sample_test,
+)
 from hushtally_server.analysis.schemes import Scheme, scheme_for
 from hushtally_server.analysis.schemes.matrix import MatrixScheme
 from hushtally_server.analysis.tally import ReportSource, Tally
@@ -44,6 +47,7 @@ __all__ = [
     "MatrixScheme",
     "NoReports",
     "OutOfTime",
+    "QuestionnaireDesign",
     "ReportSource",
     "Scheme",
     "Tally",
@@ -53,6 +57,7 @@ __all__ = [
     "identity_test",
     "independence_test",
     "load_export",
+    "overview",
     "plan",
     "scheme_for",
     "time_limit",

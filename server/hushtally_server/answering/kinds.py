@@ -57,7 +57,7 @@ def _estimate(question: EstimateRequest, data: Snapshot) -> Estimate:
     return analysis.estimate(
         data.design,
         data.tallies[0],
-        method=question.method,
+        method=question.named_method,
         features=question.features,
         constraints=question.constraints,
         reports=data.reports,

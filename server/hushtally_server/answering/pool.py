@@ -148,7 +148,8 @@ class Pool:
             slices = stored_slices(collection, question)
             sizes = tuple(tallies.count(connection, each) for each in slices)
         kind = kind_of(question)
-        text = kind.path + question.model_dump_json()
+        # A default may depend on the collection, so a field left out differs from one given.
+        text = kind.path + question.model_dump_json(exclude_unset=True)
         digest = hashlib.sha256(collection.identity + text.encode()).digest()
         job = QuestionJob(name, collection.identity, question)
         return job, digest, sizes, kind.reads_reports(question, collection.design)

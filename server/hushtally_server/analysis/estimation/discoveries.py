@@ -10,7 +10,7 @@ from hushtally_server.analysis.tally import Floats
 FALSE_DISCOVERY_RATE = 0.05
 
 
-def above_noise(linear: LinearEstimate, reports: int) -> NDArray[np.bool_]:
+def above_noise(linear: LinearEstimate, reports: float | Floats) -> NDArray[np.bool_]:
     """Benjamini and Hochberg's procedure, on each cell's test of a zero share."""
     p_values = zero_share_p_values(linear, reports)
     ordered = np.sort(p_values)
@@ -18,7 +18,7 @@ def above_noise(linear: LinearEstimate, reports: int) -> NDArray[np.bool_]:
     return p_values <= float(bounds[ordered <= bounds].max(initial=-1))
 
 
-def zero_share_p_values(linear: LinearEstimate, reports: int) -> Floats:
+def zero_share_p_values(linear: LinearEstimate, reports: float | Floats) -> Floats:
     """For each cell, the chance of so large an estimate if nobody were in it.
 
     The noise is taken as a Poisson count with the same variance, in units of the largest step that

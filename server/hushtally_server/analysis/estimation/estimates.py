@@ -13,6 +13,7 @@ from hushtally_server.analysis.estimation import intervals
 from hushtally_server.analysis.estimation.discoveries import above_noise
 from hushtally_server.analysis.estimation.warnings import bias_warnings, noise_warnings
 from hushtally_server.analysis.numerics.simplex import project
+from hushtally_server.analysis.schemes.base import LinearEstimate
 from hushtally_server.analysis.tally import Integers, ReportSource, Seeds, Tally
 from hushtally_shared.arguments import feature_list
 from hushtally_shared.limits import MAX_COEFFICIENTS
@@ -29,55 +30,12 @@ def estimate(
     constraints: Sequence[Constraint] | None = None,
     reports: ReportSource | None = None,
 ) -> Estimate:
-    """Estimate the share of each cell, with a 95% interval.
-
-    Parameters
-    ----------
-    design : Design
-        The collection's features and scheme.
-    tally : Tally
-        The reports, as `design.scheme.tally` counts them.
-    method : {"mle", "projected", "unbiased"}, optional
-        `unbiased` is the linear inverse of the tally, and `projected` the nearest distribution to
-        it. `mle` maximizes the likelihood of the reports. The default is `projected` where there
-        are `features` and no `constraints`, and otherwise `mle`.
-    features : str or sequence of str, optional
-        The features to keep. The others are summed over. By default all are kept.
-    constraints : sequence of Constraint, optional
-        Linear bounds on the distribution, for `mle`. Each has a coefficient for every type, or for
-        every cell.
-    reports : ReportSource, optional
-        Gives the reports that `tally` counts. The `mle` of `one_bit` and `subset` needs them.
-
-    Returns
-    -------
-    Estimate
-        Its `cells` are in type order. Each has an `estimate`, an interval from `low` to `high`, and
-        `above_noise`: whether it is told from zero, with false discoveries held to 5% by [1]_.
-
-    References
-    ----------
-    .. [1] Y. Benjamini and Y. Hochberg, "Controlling the False Discovery Rate", JRSS B 57, 1995.
-
-    Examples
-    --------
-    >>> from hushtally_server.analysis import complete
-    >>> from hushtally_shared.definition import CollectionSpec
-    >>> theme = {"name": "theme", "labels": ["light", "dark", "else"]}
-    >>> design = Design.of(complete(CollectionSpec(name="usage", features=[theme], epsilon=2.0)))
-    >>> tally = design.scheme.tally(range(1000), signals=[0] * 580 + [1] * 310 + [2] * 110)
-    >>> for cell in estimate(design, tally).cells:
-    ...     print(cell.value["theme"], round(cell.estimate, 2), cell.above_noise)
-    light 0.7 True
-    dark 0.3 True
-    else 0.01 False
-    """
+    """The estimate from one table. `analysis.estimate` describes the arguments."""
     design.require_estimates("an estimate")
     features = feature_list(features)
     if method is None:
         method = default_method(features, constraints)
-    if method not in get_args(EstimateMethod):
-        raise Unsupported(f"there is no method {method!r}: use mle, unbiased or projected")
+    check_method(method)
     if constraints and method != "mle":
         raise Unsupported(f"the {method} estimate takes no constraints: use the method mle")
     view = design.view(features)
@@ -91,34 +49,55 @@ def estimate(
 
     centered = view.linear_estimate(tally.rates, centered=True)
     fit = _maximize(design, tally, bounds, reports) if method == "mle" else None
+    linear = view.linear_estimate(tally.rates, centered=False) if method == "unbiased" else centered
+    return with_intervals(
+        design, view.layout, method, linear, centered, tally.reports, fit, constrained=bool(bounds)
+    )
+
+
+def check_method(method: str | None) -> None:
+    if method is not None and method not in get_args(EstimateMethod):
+        raise Unsupported(f"there is no method {method!r}: use mle, unbiased or projected")
+
+
+def with_intervals(
+    design: Design,
+    layout: CellLayout,
+    method: EstimateMethod,
+    linear: LinearEstimate,
+    centered: LinearEstimate,
+    reports: float,
+    fit: mle.Fit | None = None,
+    *,
+    constrained: bool = False,
+) -> Estimate:
+    """The whole answer, from the linear estimate of `reports` effective reports and any MLE."""
     if method == "unbiased":
-        linear = view.linear_estimate(tally.rates, centered=False)
         shares, warnings = linear.shares, []
-        low, high = intervals.score_interval(linear, shares, tally.reports)
+        low, high = intervals.score_interval(linear, shares, reports)
     else:
-        linear = centered
-        shares = view.layout.sum(fit.distribution).clip(0, 1) if fit else project(linear.shares)
-        warnings = bias_warnings(method, shares, linear, tally.reports, constrained=bool(bounds))
-        low, high = intervals.share_interval(linear, tally.reports)
+        shares = layout.sum(fit.distribution).clip(0, 1) if fit else project(linear.shares)
+        warnings = bias_warnings(method, shares, linear, reports, constrained=constrained)
+        low, high = intervals.share_interval(linear, reports)
     # An interval always holds its estimate, and `bias_warnings` says where that widens it.
     known = linear.identified
     low = np.minimum(shares, np.where(known, low, 0))
     high = np.maximum(shares, np.where(known, high, 1))
-    errors = intervals.standard_errors(linear, tally.reports)
+    errors = intervals.standard_errors(linear, reports)
     if not np.isfinite([shares, errors, low, high]).all():
         raise ArithmeticError("the estimate is not finite")
 
     stated_errors = [
         error if k else None for error, k in zip(errors.tolist(), known.tolist(), strict=True)
     ]
-    values, discovered = design.values(view.layout), above_noise(centered, tally.reports).tolist()
+    values, discovered = design.values(layout), above_noise(centered, reports).tolist()
     columns = values, shares.tolist(), stated_errors, low.tolist(), high.tolist(), discovered
     return Estimate(
-        reports=tally.reports,
+        reports=round(reports),
         method=method,
-        features=design.names(view.layout),
+        features=design.names(layout),
         cells=list(map(Cell, *columns)),
-        warnings=noise_warnings(linear, tally.reports, features=len(view.layout.kept)) + warnings,
+        warnings=noise_warnings(linear, reports, features=len(layout.kept)) + warnings,
         log_likelihood=fit.log_likelihood if fit else None,
         gap=fit.gap if fit else None,
     )

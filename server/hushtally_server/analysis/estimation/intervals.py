@@ -10,14 +10,16 @@ _Z = 1.959963984540054
 _ROUNDING = 1e-9
 
 
-def standard_errors(linear: LinearEstimate, reports: int) -> Floats:
+def standard_errors(linear: LinearEstimate, reports: float | Floats) -> Floats:
     shares = linear.shares.clip(0, 1)
     variances = linear.constant + linear.slope * shares - shares**2
     errors: Floats = np.sqrt(np.maximum(variances, 0) / reports)
     return errors
 
 
-def score_interval(linear: LinearEstimate, center: Floats, reports: int) -> tuple[Floats, Floats]:
+def score_interval(
+    linear: LinearEstimate, center: Floats, reports: float | Floats
+) -> tuple[Floats, Floats]:
     """The shares p from which `center` is within 1.96 of p's own standard errors.
 
     This is Wilson's interval, with a continuity correction of half a step. The plain Wald
@@ -37,7 +39,7 @@ def score_interval(linear: LinearEstimate, center: Floats, reports: int) -> tupl
     return end(-1), end(+1)
 
 
-def share_interval(linear: LinearEstimate, reports: int) -> tuple[Floats, Floats]:
+def share_interval(linear: LinearEstimate, reports: float | Floats) -> tuple[Floats, Floats]:
     """The interval, within [0, 1], for an estimate that is a distribution.
 
     Such an estimate is biased near zero, so it borrows the interval of the linear estimate. A

@@ -16,7 +16,7 @@ METHOD_TITLES: dict[EstimateMethod, str] = {
 }
 
 
-def noise_warnings(linear: LinearEstimate, reports: int, *, features: int) -> list[str]:
+def noise_warnings(linear: LinearEstimate, reports: float, *, features: int) -> list[str]:
     """What the mechanism and the number of reports leave unknown, under any method."""
     warnings, known = [], linear.identified
     if not known.all():
@@ -39,7 +39,7 @@ def bias_warnings(
     method: EstimateMethod,
     shares: Floats,
     linear: LinearEstimate,
-    reports: int,
+    reports: float,
     *,
     constrained: bool,
 ) -> list[str]:
@@ -72,12 +72,12 @@ def bias_warnings(
     return []
 
 
-def _count_stretched(shares: Floats, linear: LinearEstimate, reports: int) -> int:
+def _count_stretched(shares: Floats, linear: LinearEstimate, reports: float) -> int:
     outside = intervals.outside(shares, *intervals.share_interval(linear, reports))
     return int(np.count_nonzero(outside & linear.identified))
 
 
-def _is_shifted(shares: Floats, linear: LinearEstimate, reports: int) -> bool:
+def _is_shifted(shares: Floats, linear: LinearEstimate, reports: float) -> bool:
     """Whether a share is more than a standard error from the linear estimate, cut to [0, 1]."""
     center, errors = linear.shares.clip(0, 1), intervals.standard_errors(linear, reports)
     return bool(

@@ -18,7 +18,7 @@ from hushtally_shared.arguments import feature_list
 from hushtally_shared.results import TestResult
 from hushtally_shared.weights import has_labels
 
-_WORDING = Wording(
+WORDING = Wording(
     "identity",
     found="The population differs from the expected distribution",
     not_found="No difference from the expected distribution was found",
@@ -36,52 +36,7 @@ def identity_test(
     significance: float = 0.05,
     distance: float | None = None,
 ) -> TestResult:
-    """Test whether the population follows an expected distribution.
-
-    Parameters
-    ----------
-    design : Design
-        The collection's features and scheme.
-    tally : Tally
-        The reports, as `design.scheme.tally` counts them.
-    expected : "uniform", dict, Series, DataFrame or list
-        Weights, which need not sum to 1. Those that carry labels are matched by label, as in
-        `hushtally_shared.weights.match_weights`. A list has a number for each cell in type order,
-        or a ``{"value": {feature: label}, "weight": w}`` for each.
-    features : str or sequence of str, optional
-        The features to keep. The others are summed over. The default is those that `expected`
-        names, or else all.
-    method : {"auto", "tv", "chi2", "valiant"}, default "auto"
-        `auto` is the Wald test, with the covariance under the hypothesis. The others are the
-        testers of [1]_, which need more users.
-    significance : float, default 0.05
-        The chance of rejecting a true hypothesis.
-    distance : float, optional
-        The total-variation distance α of the paper's testers. `tv` needs it.
-
-    Returns
-    -------
-    TestResult
-        `p_value`, `reject`, and a `summary` in words. After a rejection, `drivers` has the cells
-        that depart most. Otherwise `detectable_distance` says how large a change could be found.
-
-    References
-    ----------
-    .. [1] O. Sheffet, "Locally Private Hypothesis Testing", ICML 2018.
-
-    Examples
-    --------
-    >>> from hushtally_server.analysis import complete
-    >>> from hushtally_shared.definition import CollectionSpec
-    >>> theme = {"name": "theme", "labels": ["light", "dark"]}
-    >>> spec = CollectionSpec(name="usage", features=[theme], epsilon=2.0)
-    >>> design = Design.of(complete(spec))
-    >>> tally = design.scheme.tally(seeds=range(1000), signals=[0] * 600 + [1] * 400)
-    >>> identity_test(design, tally, "uniform").reject
-    True
-    >>> identity_test(design, tally, {"dark": 37, "light": 63}).reject
-    False
-    """
+    """The test on one table. `analysis.identity_test` describes the arguments."""
     features, warnings = feature_list(features), list[str]()
     if has_labels(expected):
         features, expected, warnings = by_label(design, expected, features)
@@ -100,7 +55,7 @@ def identity_test(
     if by_position and features and features != names:
         warnings.append(f"The weights were read in the collection's order: {names}.")
     finding.warnings.extend(warnings)
-    return summarize(design, _WORDING, method, tally.reports, significance, finding)
+    return summarize(design, WORDING, method, tally.reports, significance, finding)
 
 
 def _compare(view: View, tally: Tally, null: Floats) -> Comparison:

@@ -51,47 +51,7 @@ def independence_test(
     significance: float = 0.05,
     distance: float | None = None,
 ) -> TestResult:
-    """Test whether the features are mutually independent.
-
-    Parameters
-    ----------
-    design : Design
-        The collection's features and scheme.
-    tally : Tally
-        The reports, as `design.scheme.tally` counts them.
-    features : sequence of str, optional
-        At least two features to test. The others are summed over. By default all are tested.
-    method : {"auto", "tv", "q", "adk"}, default "auto"
-        `auto` is the minimum-χ² test: the least Wald statistic over all products of marginals.
-        The others are the testers of [1]_, which need more users.
-    significance : float, default 0.05
-        The chance of rejecting a true hypothesis.
-    distance : float, optional
-        The total-variation distance α of the paper's testers. `tv` needs it.
-
-    Returns
-    -------
-    TestResult
-        `p_value`, `reject`, and a `summary` in words. After a rejection, `drivers` has the cells
-        that depart most. Otherwise `detectable_distance` says how large a change could be found.
-
-    References
-    ----------
-    .. [1] O. Sheffet, "Locally Private Hypothesis Testing", ICML 2018.
-
-    Examples
-    --------
-    >>> from hushtally_server.analysis import complete
-    >>> from hushtally_shared.definition import CollectionSpec
-    >>> os = {"name": "os", "labels": ["linux", "mac"]}
-    >>> theme = {"name": "theme", "labels": ["light", "dark"]}
-    >>> spec = CollectionSpec(name="usage", features=[os, theme], epsilon=2.0)
-    >>> design = Design.of(complete(spec))
-    >>> signals = [0] * 350 + [1] * 150 + [2] * 150 + [3] * 350
-    >>> result = independence_test(design, design.scheme.tally(range(1000), signals))
-    >>> result.reject, result.df
-    (True, 1)
-    """
+    """The test on one table. `analysis.independence_test` describes the arguments."""
     design.require_estimates("an independence test")
     view = view_to_test(design, "independence", features, method, significance)
     if len(view.layout.shape) < 2:

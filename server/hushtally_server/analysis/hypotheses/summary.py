@@ -32,7 +32,7 @@ def summarize(
 ) -> TestResult:
     view = finding.comparison.view
     found, not_found, versus = wording.found, wording.not_found, wording.versus
-    evidence = f"{_p_text(finding)}, {reports:,} report{'s' * (reports != 1)}"
+    evidence = evidence_text(finding.p.value, reports)
     drivers: list[Driver] = []
     detectable = None
     if not finding.reject and finding.p.value <= significance:
@@ -58,7 +58,7 @@ def summarize(
         lead = "It shows most in"
         if not drivers[0].significant:
             lead = "No one cell accounts for it; it shows most in"
-        cells = "; ".join(_driver_text(d, versus) for d in drivers[:DRIVERS_IN_SUMMARY])
+        cells = "; ".join(driver_text(d, versus) for d in drivers[:DRIVERS_IN_SUMMARY])
         summary = f"{found} ({evidence}). {lead} {cells}."
     else:
         summary = f"{found} ({evidence}). This mechanism cannot tell in which cells."
@@ -80,7 +80,7 @@ def summarize(
     )
 
 
-def _driver_text(driver: Driver, versus: str) -> str:
+def driver_text(driver: Driver, versus: str) -> str:
     labels = ", ".join(f"{name} = {label}" for name, label in driver.value.items())
     return f"{labels} (about {versus.format(_percent(driver.observed), _percent(driver.expected))})"
 
@@ -108,9 +108,9 @@ def _detectable_text(detectable: DetectableDistance, view: View) -> str:
     )
 
 
-def _p_text(finding: Finding) -> str:
-    p = finding.p.value
-    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
+def evidence_text(p_value: float, reports: int) -> str:
+    p = "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
+    return f"{p}, {reports:,} report{'s' * (reports != 1)}"
 
 
 def _percent(share: float) -> str:

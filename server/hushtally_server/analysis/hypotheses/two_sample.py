@@ -14,7 +14,7 @@ from hushtally_server.analysis.schemes.base import Scheme, View, weighted_mean
 from hushtally_server.analysis.tally import Floats, Tally
 from hushtally_shared.results import TestResult
 
-_WORDING = Wording(
+WORDING = Wording(
     "two-sample",
     found="The two slices differ",
     not_found="No difference between the two slices was found",
@@ -33,44 +33,12 @@ def two_sample_test(
     features: Sequence[str] | None = None,
     significance: float = 0.05,
 ) -> TestResult:
-    """Test whether two separate sets of users follow the same distribution.
-
-    The statistic is the Wald statistic of the difference, with the pooled covariance.
-
-    Parameters
-    ----------
-    design : Design
-        The collection's features and scheme.
-    a, b : Tally
-        The reports of each set. No user may be in both.
-    features : str or sequence of str, optional
-        The features to keep. The others are summed over. By default all are kept.
-    significance : float, default 0.05
-        The chance of rejecting a true hypothesis.
-
-    Returns
-    -------
-    TestResult
-        `p_value`, `reject`, and a `summary` in words. After a rejection, `drivers` has the cells
-        that depart most. Otherwise `detectable_distance` says how large a change could be found.
-
-    Examples
-    --------
-    >>> from hushtally_server.analysis import complete
-    >>> from hushtally_shared.definition import CollectionSpec
-    >>> theme = {"name": "theme", "labels": ["light", "dark"]}
-    >>> spec = CollectionSpec(name="usage", features=[theme], epsilon=2.0)
-    >>> design = Design.of(complete(spec))
-    >>> a = design.scheme.tally(seeds=range(1000), signals=[0] * 600 + [1] * 400)
-    >>> b = design.scheme.tally(seeds=range(1000), signals=[0] * 500 + [1] * 500)
-    >>> two_sample_test(design, a, b).reject
-    True
-    """
+    """The test on one table. `analysis.two_sample_test` describes the arguments."""
     view = view_to_test(design, "two-sample", features, "auto", significance)
     design.require_reports(a, "in slice a")
     design.require_reports(b, "in slice b")
     finding = _wald_test(design.scheme, view, a, b, significance)
-    return summarize(design, _WORDING, "auto", a.reports + b.reports, significance, finding)
+    return summarize(design, WORDING, "auto", a.reports + b.reports, significance, finding)
 
 
 def _wald_test(scheme: Scheme, view: View, a: Tally, b: Tally, significance: float) -> Finding:

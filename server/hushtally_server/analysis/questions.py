@@ -1,0 +1,426 @@
+"""The questions that an analyst asks, of a plain collection or of a questionnaire.
+
+A plain collection is one table. For a questionnaire, each function finds the tables that hold the
+features, and goes by the kind of feature.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hushtally_server.analysis.design import AnyDesign, Design, Part, QuestionnaireDesign
+from hushtally_server.analysis.errors import BadQuestion, NoReports, Unsupported
+from hushtally_server.analysis.estimation import estimates
+from hushtally_server.analysis.hypotheses import identity, independence, two_sample
+from hushtally_server.analysis.questionnaire import flags, numbers, pooling, text
+from hushtally_server.analysis.tally import ReportSource, Tally
+from hushtally_shared.arguments import feature_list
+from hushtally_shared.features import AnyFeature, FlagsFeature, NumberFeature, TextFeature
+from hushtally_shared.questions import Constraint, EstimateMethod, default_method
+from hushtally_shared.results import Estimate, Overview, TestResult
+
+
+def estimate(
+    design: AnyDesign,
+    tally: Tally,
+    *,
+    method: EstimateMethod | None = None,
+    features: Sequence[str] | None = None,
+    constraints: Sequence[Constraint] | None = None,
+    reports: ReportSource | None = None,
+    candidates: Sequence[str] | None = None,
+    quantiles: Sequence[float] | None = None,
+) -> Estimate:
+    """Estimate the share of each cell, with a 95% interval.
+
+    Parameters
+    ----------
+    design : Design or QuestionnaireDesign
+        From `Design.of(definition)`.
+    tally : Tally
+        The reports, as `design.scheme.tally` counts them.
+    method : {"mle", "projected", "unbiased"}, optional
+        `unbiased` is the linear inverse of the tally, and `projected` the nearest distribution to
+        it. `mle` maximizes the likelihood of the reports. The default is `projected` where there
+        are `features` and no `constraints`, and otherwise `mle`. For a number it is `mle`.
+    features : str or sequence of str, optional
+        The features to keep. The others are summed over. By default all are kept.
+    constraints : sequence of Constraint, optional
+        Linear bounds on the distribution, for `mle`. Each has a coefficient for every type, or for
+        every cell.
+    reports : ReportSource, optional
+        Gives the reports that `tally` counts. The `mle` of `one_bit` and `subset` needs them.
+    candidates : sequence of str, optional
+        For a text feature: the strings to look for.
+    quantiles : sequence of float, optional
+        For a number. The default is 0.25, 0.5, 0.75 and 0.9.
+
+    Returns
+    -------
+    Estimate
+        Its `cells` are in type order. Each has an `estimate`, an interval from `low` to `high`, and
+        `above_noise`: whether it is told from zero, with false discoveries held to 5% by [1]_.
+
+    References
+    ----------
+    .. [1] Y. Benjamini and Y. Hochberg, "Controlling the False Discovery Rate", JRSS B 57, 1995.
+
+    Examples
+    --------
+    >>> from hushtally_server.analysis import complete
+    >>> from hushtally_shared.definition import CollectionSpec
+    >>> theme = {"name": "theme", "labels": ["light", "dark", "else"]}
+    >>> design = Design.of(complete(CollectionSpec(name="usage", features=[theme], epsilon=2.0)))
+    >>> tally = design.scheme.tally(range(1000), signals=[0] * 580 + [1] * 310 + [2] * 110)
+    >>> for cell in estimate(design, tally).cells:
+    ...     print(cell.value["theme"], round(cell.estimate, 2), cell.above_noise)
+    light 0.7 True
+    dark 0.3 True
+    else 0.01 False
+    """
+    names, feature = _subject(design, features, candidates, quantiles)
+    if isinstance(design, Design):
+        return estimates.estimate(
+            design,
+            tally,
+            method=method,
+            features=features,
+            constraints=constraints,
+            reports=reports,
+        )
+    estimates.check_method(method)
+    if feature is None:
+        method = method or default_method(feature_list(features), constraints)
+        parts, axes = design.parts(tally, names, reports), design.axis_names(names)
+        return pooling.estimate_labels(parts, axes, method=method, constraints=constraints)
+    if constraints:
+        raise Unsupported(f"only labels take constraints, and {feature.name} is {feature.kind}")
+    if isinstance(feature, FlagsFeature):
+        by_label = {x: design.parts(tally, [feature.flag_name(x)]) for x in feature.labels}
+        return flags.estimate_flags(feature, by_label, method=method)
+    parts = design.parts(tally, names, reports)
+    if isinstance(feature, NumberFeature):
+        return numbers.estimate_number(feature, parts, method=method, quantiles=quantiles)
+    return text.estimate_text(feature, parts, candidates=candidates or [], method=method)
+
+
+def overview(
+    design: AnyDesign, tally: Tally, *, candidates: dict[str, Sequence[str]] | None = None
+) -> Overview:
+    """Estimate each feature by its default method, from the tally alone.
+
+    Parameters
+    ----------
+    design : Design or QuestionnaireDesign
+        From `Design.of(definition)`.
+    tally : Tally
+        The reports, as `design.scheme.tally` counts them.
+    candidates : dict, optional
+        For each text feature's name, the strings to look for.
+
+    Returns
+    -------
+    Overview
+        One estimate for each feature, in order. One that can't be made has no cells, and its
+        warning says why.
+
+    Examples
+    --------
+    >>> from hushtally_server.analysis import complete
+    >>> from hushtally_shared.definition import CollectionSpec
+    >>> features = [{"name": name, "labels": ["no", "yes"], "other": "no"} for name in "ab"]
+    >>> spec = CollectionSpec(name="usage", features=features, epsilon=2.0, tables=[])
+    >>> design = Design.of(complete(spec))
+    >>> tally = design.scheme.tally(seeds=range(1000), signals=[0, 1] * 500)
+    >>> [each.features for each in overview(design, tally).estimates]
+    [['a'], ['b']]
+    """
+    if tally.reports < 1:
+        raise NoReports("there are no reports here: wait for some, or widen the slice")
+    found = []
+    for feature in design.features:
+        name, strings = [feature.name], (candidates or {}).get(feature.name)
+        try:
+            found.append(estimate(design, tally, features=name, candidates=strings))
+        except (NoReports, Unsupported) as error:
+            cause = [f"{str(error)[0].upper()}{str(error)[1:]}."]
+            nothing: dict[str, Any] = {"reports": 0, "method": "projected", "cells": []}
+            found.append(Estimate(features=name, kind=feature.kind, warnings=cause, **nothing))
+    return Overview(reports=tally.reports, estimates=found)
+
+
+def identity_test(
+    design: AnyDesign,
+    tally: Tally,
+    expected: Any,
+    *,
+    features: Sequence[str] | None = None,
+    method: str = "auto",
+    significance: float = 0.05,
+    distance: float | None = None,
+    candidates: Sequence[str] | None = None,
+) -> TestResult:
+    """Test whether the population follows an expected distribution.
+
+    Parameters
+    ----------
+    design : Design or QuestionnaireDesign
+        From `Design.of(definition)`.
+    tally : Tally
+        The reports, as `design.scheme.tally` counts them.
+    expected : "uniform", dict, Series, DataFrame or list
+        Weights, which need not sum to 1. Those that carry labels are matched by label, as in
+        `hushtally_shared.weights.match_weights`. A list has a number for each cell in type order,
+        or a ``{"value": {feature: label}, "weight": w}`` for each.
+    features : str or sequence of str, optional
+        The features to keep. The others are summed over. The default is those that `expected`
+        names, or else all.
+    method : {"auto", "tv", "chi2", "valiant"}, default "auto"
+        `auto` is the Wald test, with the covariance under the hypothesis. The others are the
+        testers of [1]_, which need more users.
+    significance : float, default 0.05
+        The chance of rejecting a true hypothesis.
+    distance : float, optional
+        The total-variation distance α of the paper's testers. `tv` needs it.
+    candidates : sequence of str, optional
+        For a text feature: the strings to look for.
+
+    Returns
+    -------
+    TestResult
+        `p_value`, `reject`, and a `summary` in words. After a rejection, `drivers` has the cells
+        that depart most. Otherwise `detectable_distance` says how large a change could be found.
+
+    References
+    ----------
+    .. [1] O. Sheffet, "Locally Private Hypothesis Testing", ICML 2018.
+
+    Examples
+    --------
+    >>> from hushtally_server.analysis import complete
+    >>> from hushtally_shared.definition import CollectionSpec
+    >>> theme = {"name": "theme", "labels": ["light", "dark"]}
+    >>> spec = CollectionSpec(name="usage", features=[theme], epsilon=2.0)
+    >>> design = Design.of(complete(spec))
+    >>> tally = design.scheme.tally(seeds=range(1000), signals=[0] * 600 + [1] * 400)
+    >>> identity_test(design, tally, "uniform").reject
+    True
+    >>> identity_test(design, tally, {"dark": 37, "light": 63}).reject
+    False
+    """
+    options: dict[str, Any] = {"method": method, "distance": distance}
+    names, feature = _subject(design, features, candidates)
+    if isinstance(design, Design):
+        return identity.identity_test(
+            design, tally, expected, features=features, significance=significance, **options
+        )
+
+    def test(kept: list[str], null: Any, level: float) -> tuple[TestResult, Part]:
+        axes, [part], notes = _one_table(design, kept, tally)
+        result = identity.identity_test(
+            part.design, part.tally, null, features=axes, significance=level, **options
+        )
+        return _with_warnings(result, notes), part
+
+    if isinstance(feature, FlagsFeature | TextFeature) and method != "auto":
+        raise Unsupported(f"the only method for a {feature.kind} feature is auto")
+    if isinstance(feature, TextFeature):
+        parts = design.parts(tally, names)
+        return text.text_identity_test(
+            feature, parts, expected, candidates=candidates, significance=significance
+        )
+    if isinstance(feature, FlagsFeature):
+        shares, name = flags.expected_flag_shares(feature, expected), feature.flag_name
+        return flags.test_each_flag(
+            feature,
+            list(shares),
+            lambda label, level: test([name(label)], [1 - shares[label], shares[label]], level),
+            identity.WORDING,
+            significance,
+        )
+    return test(names, expected, significance)[0]
+
+
+def independence_test(
+    design: AnyDesign,
+    tally: Tally,
+    *,
+    features: Sequence[str] | None = None,
+    method: str = "auto",
+    significance: float = 0.05,
+    distance: float | None = None,
+) -> TestResult:
+    """Test whether the features are mutually independent.
+
+    Parameters
+    ----------
+    design : Design or QuestionnaireDesign
+        From `Design.of(definition)`.
+    tally : Tally
+        The reports, as `design.scheme.tally` counts them.
+    features : sequence of str, optional
+        At least two features to test. The others are summed over. By default all are tested.
+    method : {"auto", "tv", "q", "adk"}, default "auto"
+        `auto` is the minimum-χ² test: the least Wald statistic over all products of marginals.
+        The others are the testers of [1]_, which need more users.
+    significance : float, default 0.05
+        The chance of rejecting a true hypothesis.
+    distance : float, optional
+        The total-variation distance α of the paper's testers. `tv` needs it.
+
+    Returns
+    -------
+    TestResult
+        `p_value`, `reject`, and a `summary` in words. After a rejection, `drivers` has the cells
+        that depart most. Otherwise `detectable_distance` says how large a change could be found.
+
+    References
+    ----------
+    .. [1] O. Sheffet, "Locally Private Hypothesis Testing", ICML 2018.
+
+    Examples
+    --------
+    >>> from hushtally_server.analysis import complete
+    >>> from hushtally_shared.definition import CollectionSpec
+    >>> os = {"name": "os", "labels": ["linux", "mac"]}
+    >>> theme = {"name": "theme", "labels": ["light", "dark"]}
+    >>> spec = CollectionSpec(name="usage", features=[os, theme], epsilon=2.0)
+    >>> design = Design.of(complete(spec))
+    >>> signals = [0] * 350 + [1] * 150 + [2] * 150 + [3] * 350
+    >>> result = independence_test(design, design.scheme.tally(range(1000), signals))
+    >>> result.reject, result.df
+    (True, 1)
+    """
+    names, feature = _subject(design, features)
+    notes: list[str] = []
+    if isinstance(feature, TextFeature):
+        raise BadQuestion(f"independence needs at least 2 features, and has only {feature.name!r}")
+    if isinstance(design, QuestionnaireDesign):
+        features, [part], notes = _one_table(design, names, tally)
+        design, tally = part.design, part.tally
+    result = independence.independence_test(
+        design,
+        tally,
+        features=features,
+        method=method,
+        significance=significance,
+        distance=distance,
+    )
+    return _with_warnings(result, notes)
+
+
+def two_sample_test(
+    design: AnyDesign,
+    a: Tally,
+    b: Tally,
+    *,
+    features: Sequence[str] | None = None,
+    significance: float = 0.05,
+    candidates: Sequence[str] | None = None,
+) -> TestResult:
+    """Test whether two separate sets of users follow the same distribution.
+
+    The statistic is the Wald statistic of the difference, with the pooled covariance.
+
+    Parameters
+    ----------
+    design : Design or QuestionnaireDesign
+        From `Design.of(definition)`.
+    a, b : Tally
+        The reports of each set. No user may be in both.
+    features : str or sequence of str, optional
+        The features to keep. The others are summed over. By default all are kept.
+    significance : float, default 0.05
+        The chance of rejecting a true hypothesis.
+    candidates : sequence of str, optional
+        For a text feature: the strings to look for.
+
+    Returns
+    -------
+    TestResult
+        `p_value`, `reject`, and a `summary` in words. After a rejection, `drivers` has the cells
+        that depart most. Otherwise `detectable_distance` says how large a change could be found.
+
+    Examples
+    --------
+    >>> from hushtally_server.analysis import complete
+    >>> from hushtally_shared.definition import CollectionSpec
+    >>> theme = {"name": "theme", "labels": ["light", "dark"]}
+    >>> spec = CollectionSpec(name="usage", features=[theme], epsilon=2.0)
+    >>> design = Design.of(complete(spec))
+    >>> a = design.scheme.tally(seeds=range(1000), signals=[0] * 600 + [1] * 400)
+    >>> b = design.scheme.tally(seeds=range(1000), signals=[0] * 500 + [1] * 500)
+    >>> two_sample_test(design, a, b).reject
+    True
+    """
+    names, feature = _subject(design, features, candidates)
+    if isinstance(design, Design):
+        return two_sample.two_sample_test(
+            design, a, b, features=features, significance=significance
+        )
+
+    def test(kept: list[str], level: float) -> tuple[TestResult, Part]:
+        axes, [first, second], notes = _one_table(design, kept, a, b)
+        result = two_sample.two_sample_test(
+            first.design, first.tally, second.tally, features=axes, significance=level
+        )
+        return _with_warnings(result, notes), first
+
+    if feature is None:
+        return test(names, significance)[0]
+    if isinstance(feature, FlagsFeature):
+        name = feature.flag_name
+        return flags.test_each_flag(
+            feature,
+            feature.labels,
+            lambda label, level: test([name(label)], level),
+            two_sample.WORDING,
+            significance,
+        )
+    sides = design.parts(a, names), design.parts(b, names)
+    if isinstance(feature, NumberFeature):
+        return numbers.number_two_sample_test(feature, *sides, significance=significance)
+    return text.text_two_sample_test(
+        feature, *sides, candidates=candidates or [], significance=significance
+    )
+
+
+def _subject(
+    design: AnyDesign,
+    features: Sequence[str] | None,
+    candidates: object = None,
+    quantiles: object = None,
+) -> tuple[list[str], FlagsFeature | NumberFeature | TextFeature | None]:
+    """The names that a question is about, and the feature if they are one that is not labels."""
+    names = feature_list(features)
+    if names is None:
+        names = [feature.name for feature in design.features]
+    known: dict[str, AnyFeature] = {feature.name: feature for feature in design.features}
+    feature = known.get(names[0]) if len(names) == 1 else None
+    for name, given, kind in (
+        ("candidates", candidates, "text"),
+        ("quantiles", quantiles, "number"),
+    ):
+        if given is not None and (feature is None or feature.kind != kind):
+            raise BadQuestion(f"{name} is for one {kind} feature: name it alone in features")
+    return names, None if feature is None or feature.kind == "labels" else feature
+
+
+def _one_table(
+    design: QuestionnaireDesign, names: list[str], *tallies: Tally
+) -> tuple[list[str], Sequence[Part], list[str]]:
+    """For a test: the axes, each tally's part in the most precise table, and any note on that."""
+    axes = design.axis_names(names)
+    tables = list(zip(*(design.parts(tally, names) for tally in tallies), strict=True))
+    if len(tables) == 1:
+        return axes, tables[0], []
+
+    def worth(parts: Sequence[Part]) -> float:
+        return min(p.tally.reports for p in parts) * pooling.report_precision(parts[0], axes)
+
+    best = max(tables, key=worth)
+    return axes, best, [pooling.one_table_note(best[0], [parts[0] for parts in tables])]
+
+
+def _with_warnings(result: TestResult, warnings: list[str]) -> TestResult:
+    result.warnings.extend(warnings)
+    return result
