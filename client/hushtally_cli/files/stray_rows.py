@@ -11,6 +11,7 @@ from hushtally_cli.files.numbers import is_number
 from hushtally_cli.files.people import MISSING, Row, RowReader
 from hushtally_cli.files.row_numbers import RowNumbers
 from hushtally_cli.files.text import fold
+from hushtally_shared.definition import Feature
 
 _EDGE_ROWS = 20  # Headings and footers are looked for among this many rows at each end.
 _SAMPLE_ROWS = 1000
@@ -70,7 +71,9 @@ class StrayRows:
         rows = list(self._totals)
         for unlisted in self._unlisted_by_shape.values():
             rows += [row for row in unlisted if self._has_odd_key(row)]
-        rows += [row for row in (*self._leading, *self._trailing) if self._is_heading_or_note(row)]
+        # Without an example, the first rows are no more likely to be headings than the rest.
+        edges = [*self._leading, *self._trailing] if self._examples else []
+        rows += [row for row in edges if self._is_heading_or_note(row)]
         rows += self._set_apart_at_the_end()
         if self._last_example and self._is_unnamed_total(self._last_example):
             rows.append(self._last_example)
@@ -121,16 +124,13 @@ class StrayRows:
             return True
         if self._key_at == 0 and _NOTE.search(fold(row.cells[0])):
             return True
-        for feature in self._reader.people.definition.features:
-            text = fold(row.cells[self._feature_at[feature.name]])
-            labels = [label for label in feature.labels if label != feature.other]
-            most_words = max(len(label.split()) for label in labels)
-            too_many_words = most_words + (1 if all(map(is_number, labels)) else 3)
-            words = re.findall(r"\w+", text)
-            names_column = row in self._leading and fold(feature.name) in words
-            if _NOTE.search(text) or len(text.split()) >= too_many_words or names_column:
-                return True
-        return False
+        is_leading, header = row in self._leading, self._reader.header.cells
+        if is_leading and any(fold(_cell(row, at)) == fold(header[at]) != "" for at in self._spare):
+            return True
+        return any(
+            _describes_column(_cell(row, self._feature_at[feature.name]), feature, is_leading)
+            for feature in self._reader.people.definition.features
+        )
 
     def _set_apart_at_the_end(self) -> list[Row]:
         """The rows below the table's only blank line, if none has a listed value or an id."""
@@ -148,6 +148,19 @@ class StrayRows:
         return have_ids and _shape(row, self._key_at) not in ("number", "code")
 
 
+def _describes_column(cell: str, feature: Feature, is_leading: bool) -> bool:
+    """Whether an unlisted cell reads more like a heading or a note than like an answer."""
+    text = fold(cell)
+    labels = [label for label in feature.labels if label != feature.other]
+    if is_leading and fold(feature.name) in re.findall(r"\w+", text):
+        return True
+    if all(map(is_number, labels)):
+        is_text = cell not in MISSING and any(map(str.isalpha, text))
+        return bool(_NOTE.search(text)) or (is_text and (is_leading or " " in text))
+    most_words = max(len(label.split()) for label in labels)
+    return bool(_NOTE.search(text)) or len(text.split()) >= most_words + 3
+
+
 def _append_some(rows: list[Row], row: Row) -> None:
     if len(rows) < _MOST_KEPT:
         rows.append(row)
@@ -158,7 +171,7 @@ def _cell(row: Row, at: int | None) -> str:
 
 
 def _shape(row: Row, at: int | None) -> str:
-    """What kind of text a cell holds. A code is one word with a digit in it, such as R_17."""
+    """What kind of text a cell holds. A code is a word such as R_17, or an e-mail address."""
     text = _cell(row, at)
     if not text or text in MISSING:
         return "empty"
@@ -166,4 +179,4 @@ def _shape(row: Row, at: int | None) -> str:
         return "number"
     if re.search(r'[^\W\d]{2} | [^\W\d]{4}|["{]', text):
         return "phrase"
-    return "code" if re.search(r"\d", text) else "word"
+    return "code" if re.search(r"[\d@]", text) else "word"
