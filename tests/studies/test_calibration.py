@@ -27,7 +27,7 @@ SLICE = [
     Scenario("independence", "one_bit", (3, 3), 1, 5_000, "rare"),
     Scenario("intervals", "randomized_response", (10,), 4, 1_000, "empty"),
     Scenario("intervals", "subset", (4, 5), 1, 1_000, "rare", kept=1),
-    Scenario("discoveries", "randomized_response", (500,), 6, 300, "empty"),
+    Scenario("discoveries", "randomized_response", (30,), 1, 20_000, "sparse"),
     Scenario("discoveries", "matrix", (30,), 8, 50, "sparse"),
     Scenario("bias", "subset", (30, 4), 2, 50_000, "zipf", kept=1),
 ]

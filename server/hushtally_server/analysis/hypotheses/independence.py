@@ -40,6 +40,8 @@ _SIMULATED_ROUNDS = 2
 # Bartlett's correction is left out where it would move the statistic by less than the first of
 # these, and is simulated to within the second. Both are in the statistic's standard deviations.
 _NEGLIGIBLE_CORRECTION, _CORRECTION_ERROR = 0.05, 0.1
+# Past this much work the correction is left out too, which can only raise the p-value.
+_MAX_CORRECTION_FLOATS = 2**19
 
 
 def independence_test(
@@ -187,6 +189,8 @@ def _bartlett_factor(comparison: Comparison, null: Floats, tally: Tally) -> floa
     if not view.identified or loss * math.sqrt(df / 2) < _NEGLIGIBLE_CORRECTION:
         return 1
     draws = math.ceil((view.dimension - df) / df / _CORRECTION_ERROR**2)
+    if draws * (view.layout.cells + view.floats_per_covariance) > _MAX_CORRECTION_FLOATS:
+        return 1
     noise = covariance.draw_normal(draws, p_values.generator(tally))
     cells = plausible_product(view.layout, covariance, comparison.observed, tally.reports)
     observed = cells + noise / math.sqrt(tally.reports)
