@@ -12,7 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.dashboard.visitor import OS, PLAN, create, populate
-from tests.support.server import free_port
+from tests.support.server import Server, free_port
 
 CONFIG = """
 daemon off; master_process off; pid nginx.pid; events {{}}
@@ -28,6 +28,13 @@ http {{
     }}
 }}
 """
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    env = {"HUSHTALLY_ROOT_PATH": "/tools/tally"}
+    with Server(tmp_path_factory.mktemp("server"), env=env) as running:
+        yield running
 
 
 @pytest.fixture
