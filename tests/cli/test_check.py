@@ -113,6 +113,7 @@ def test_a_cleaned_copy_and_a_footer_that_moves_count_nobody_twice(cli, name):
     ("text", "column"),
     [
         *((f"member,{c}\n0,90\n1,10\n", c) for c in ("count", "n", "Freq", "Lukumäärä", "2025")),
+        ("member,n\n0,9.000E+01\n1,1.000E+01\n", "n"),
         (",member,visitors\n0,0,90\n1,1,10\n", "visitors"),
         ("country,member,numUsers\nfr,0,40\nde,0,50\nde,1,10\n", "numUsers"),
         ("member;Anzahl\n0;90,0\n1;10,0\nelse;0\n", "Anzahl"),

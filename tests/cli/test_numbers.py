@@ -11,7 +11,7 @@ def name(server):
     return server.create(**FAITHFUL, features=[MEMBER], groups=["1", "2"])["name"]
 
 
-@pytest.mark.parametrize("form", ["{}.0", "{}.00", "{},0", "{}e0", "+{}", "{:.18e}", "{:.2E}"])
+@pytest.mark.parametrize("form", ["{}.0", "{}.00", "{},0", "{}e0", "+{}", "{:.18e}", "{:.3E}"])
 def test_floats_are_the_same_labels_groups_and_people(cli, name, form):
     rows = [(101, 0, 1), (102, 1, 2), (103, 0, 2)]
     text = "id;member;group\n" + "".join(";".join(map(form.format, row)) + "\n" for row in rows)

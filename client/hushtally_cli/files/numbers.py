@@ -32,6 +32,8 @@ def parse_number(text: str, mark: str) -> Decimal | None:
     found = re.fullmatch(pattern, plain_number(text)) if len(text) <= _LONGEST else None
     if not found or not (found[2] or found[3]):
         return None
+    if found[4] and re.search(between, found[2]):
+        return None  # Scientific notation has no thousands, so 1.200E+03 has one reading.
     return Decimal(f"{found[1]}{re.sub(between, '', found[2])}.{found[3] or ''}{found[4] or ''}")
 
 
