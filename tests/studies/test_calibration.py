@@ -47,7 +47,7 @@ def test_the_study_catches_the_chi_square_law_where_it_fails(monkeypatch):
 
 
 def test_independence_finds_a_diagonal_that_noisy_marginals_would_hide():
-    # The power is 68% with Bartlett's correction, and 50% without. 400 runs fix it to 2.3 points.
+    # The power is 67% with Bartlett's correction, and 50% without. 400 runs fix it to 2.3 points.
     diagonal = Scenario("power", "subset", (10, 10), 1, 1_600, "diagonal")
     assert run(diagonal, 400).figure > 0.61
 

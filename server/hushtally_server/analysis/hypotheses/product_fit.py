@@ -19,6 +19,9 @@ from hushtally_server.analysis.tally import Floats
 # A sweep that lowers the statistic by less than this ends the search.
 _FIRST_TOLERANCE, _FINAL_TOLERANCE = 5e-4, 1e-5
 _SHRINKING_SWEEPS = 3
+# The standard errors by which the largest cell may truly exceed its estimate. A larger allowance
+# costs power, and a smaller one gives false alarms where a few cells barely stand out from noise.
+_PEAK_ALLOWANCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -80,8 +83,8 @@ def plausible_product(
             others = product(factors[:axis] + factors[axis + 1 :])
             noise = (layout.shape[axis] - 1) * variance / float((others**2).sum())
             factors[axis] = shrink_toward_uniform(solve(others), noise)
-    # Without this floor, a peak that barely stands out from the noise gives 8% false alarms.
-    return _sharpen([factor[0] for factor in factors], min_length=float(observed.max()))
+    largest = float(observed.max()) + _PEAK_ALLOWANCE * variance**0.5
+    return _sharpen([factor[0] for factor in factors], min_length=largest)
 
 
 def _sharpen(factors: list[Floats], min_length: float) -> Floats:
