@@ -55,6 +55,9 @@ def test_mostly_unlisted_values_are_shown_and_sent_only_on_request(cli, name):
         ("name,member\nAnn,0\nBo,1\nCy,0\nGrand Total,1\n", "5"),
         ("member,age\nflag,years\n0,31\n1,45\n0,27\n", "2"),
         ("member\nHave you joined\n0\n1\n0\n", "2"),
+        ("member\nMitglied\n0\n1\n0\n", "2"),
+        ("email,member\nAddress,\na@x.test,0\nb@x.test,1\nc@x.test,0\n", "2"),
+        ("name,member\nNAME,\nAnn,0\nBo,1\nCy,0\n", "2"),
         ("member\n0\n1\n0\nTotal: 1\n", "5"),
         ("member\n0\n1\n0\n\nUnaudited\n", "6"),
     ],
@@ -110,6 +113,7 @@ def test_a_cleaned_copy_and_a_footer_that_moves_count_nobody_twice(cli, name):
     ("text", "column"),
     [
         *((f"member,{c}\n0,90\n1,10\n", c) for c in ("count", "n", "Freq", "Lukumäärä", "2025")),
+        ("member,n\n0,9.000E+01\n1,1.000E+01\n", "n"),
         (",member,visitors\n0,0,90\n1,1,10\n", "visitors"),
         ("country,member,numUsers\nfr,0,40\nde,0,50\nde,1,10\n", "numUsers"),
         ("member;Anzahl\n0;90,0\n1;10,0\nelse;0\n", "Anzahl"),

@@ -27,7 +27,7 @@ SLICE = [
     Scenario("independence", "one_bit", (3, 3), 1, 5_000, "rare"),
     Scenario("intervals", "randomized_response", (10,), 4, 1_000, "empty"),
     Scenario("intervals", "subset", (4, 5), 1, 1_000, "rare", kept=1),
-    Scenario("discoveries", "randomized_response", (500,), 6, 300, "empty"),
+    Scenario("discoveries", "randomized_response", (30,), 1, 20_000, "sparse"),
     Scenario("discoveries", "matrix", (30,), 8, 50, "sparse"),
     Scenario("bias", "subset", (30, 4), 2, 50_000, "zipf", kept=1),
 ]
@@ -47,7 +47,7 @@ def test_the_study_catches_the_chi_square_law_where_it_fails(monkeypatch):
 
 
 def test_independence_finds_a_diagonal_that_noisy_marginals_would_hide():
-    # The power is 68% with Bartlett's correction, and 50% without. 400 runs fix it to 2.3 points.
+    # The power is 67% with Bartlett's correction, and 50% without. 400 runs fix it to 2.3 points.
     diagonal = Scenario("power", "subset", (10, 10), 1, 1_600, "diagonal")
     assert run(diagonal, 400).figure > 0.61
 
