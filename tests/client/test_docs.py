@@ -45,3 +45,16 @@ def test_every_error_is_documented():
     page = (ROOT / "docs" / "sdk.md").read_text(encoding="utf-8")
     names = [name for name in hushtally_client.__all__ if name not in ("Counts", "randomizer")]
     assert [name for name in names if f"`{name}`" not in page] == []
+
+
+def test_the_questionnaires_example_runs(server, tmp_path, monkeypatch):
+    page = (ROOT / "docs" / "questionnaires.md").read_text(encoding="utf-8")
+    spec, code = (re.search(rf"```{kind}\n(.*?)```", page, re.S)[1] for kind in ("toml", "python"))
+    monkeypatch.chdir(tmp_path)
+    Path("usage.toml").write_text(spec.replace('"usage"', '"guide"'))
+    names = {"url": server.url, "token": server.token}
+    exec(code.replace('"usage"', '"guide"'), names)
+    # The coins can't be seeded. Each margin is over six standard errors.
+    assert [cell.estimate > 0.5 for cell in names["used"].cells] == [False, True, False]
+    assert [cell.estimate > 0.5 for cell in names["version"].cells] == [False, True]
+    assert 150 < names["startup"].mean.estimate < 1_100

@@ -1,13 +1,11 @@
 """The sampler's exact law, read off the real function by feeding it every range of coins."""
 
 import inspect
-import json
 import math
 import random
 from collections import Counter
 from decimal import Context, Decimal
 from fractions import Fraction
-from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
@@ -20,8 +18,7 @@ from hushtally_client import Client, randomizer
 from hushtally_client._core import sampler
 from tests.client.impostor import define
 from tests.client.mechanisms import KINDS, definition_of, fields_of
-
-VECTORS = json.loads((Path(__file__).parents[1] / "shared" / "vectors.json").read_text())
+from tests.shared.vectors import CHANNELS as VECTORS
 
 
 class Redraw(Exception):
@@ -71,7 +68,8 @@ def worst_ratio(columns):
 @pytest.mark.parametrize("vector", VECTORS, ids=lambda v: f"{v['mechanism']['kind']}-{v['seed']}")
 def test_the_exact_law_is_the_published_channel(vector):
     types = vector["types"]
-    fields = fields_of("hadamard", types, vector["epsilon"]) | {"mechanism": vector["mechanism"]}
+    fields = fields_of(vector["mechanism"]["kind"], types, vector["epsilon"])
+    fields["mechanism"] = vector["mechanism"]
     randomize = randomizer(define(**fields))
     for x in range(types):
         column = exact_column(randomize, int(vector["seed"], 16), x)

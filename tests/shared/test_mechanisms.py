@@ -1,6 +1,4 @@
-import json
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,8 +8,7 @@ from pydantic import TypeAdapter
 
 from hushtally_shared.mechanisms import Matrix, Mechanism
 from hushtally_shared.seeds import format_seed, position, word
-
-VECTORS = json.loads((Path(__file__).parent / "vectors.json").read_text())
+from tests.shared.vectors import CHANNELS as VECTORS
 
 
 @pytest.mark.parametrize("vector", VECTORS, ids=lambda v: f"{v['mechanism']['kind']}-{v['seed']}")

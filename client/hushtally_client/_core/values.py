@@ -5,7 +5,7 @@ import numbers
 import operator
 import re
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from hushtally_client._exceptions import InvalidReport
@@ -78,7 +78,7 @@ def _entry(entry: Any) -> object:
         plain = _plain(entry)
         if plain is not ILL_TYPED or isinstance(entry, bytes) or not isinstance(entry, Collection):
             return plain
-        if hasattr(entry, "items"):
+        if isinstance(entry, Mapping):
             entry = [key for key, has in entry.items() if _plain(has) == 1]
         return frozenset(map(_plain, entry))
     except Exception:
