@@ -169,7 +169,7 @@ def test_the_value_is_copied_when_report_is_called(connect, impostor, errors):
 @pytest.mark.parametrize("kind", KINDS)
 def test_requests_differ_only_in_ticket_and_signal(connect, impostor, tmp_path, kind):
     fields = fields_of(kind, 6)
-    impostor.publish(**fields | {"features": FEATURES})
+    impostor.publish(**fields | {"features": [FEATURES[0] | {"other": "lower-half"}, FEATURES[1]]})
     shapes = []
     for n, os in enumerate(["linux", "macos", "temple-os" * 1000]):
         impostor.requests.clear()
