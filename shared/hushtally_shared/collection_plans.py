@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from hushtally_shared.definition import CollectionSpec
+from hushtally_shared.displayable import Plottable
 from hushtally_shared.models import Answer, Request
 from hushtally_shared.questions import (
     Distance,
@@ -70,7 +71,7 @@ class PlannedTest(Answer):
     distance: float
 
 
-class CollectionPlan(Answer):
+class CollectionPlan(Plottable, Answer):
     """What a collection will show with `reports` users."""
 
     reports: int

@@ -4,7 +4,7 @@ The work is done in `hushtally_shared.display`, which is loaded on first use. So
 stay small, and neither a device nor the server pays for it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -31,8 +31,9 @@ class Displayable:
         -------
         DataFrame
             A row for each cell of an estimate, option of a plan, day and group of stats, label of
-            a definition or item of a list. A test is one row. Shares are fractions, and `attrs`
-            holds the other fields, such as `warnings`.
+            a definition or item of a list. A number has a row for its mean, each quantile and the
+            missing share, and an overview has the rows of all its features. A test is one row.
+            Shares are fractions, and `attrs` holds the other fields, such as `warnings`.
         """
         return cast("DataFrame", display_module("frames").to_frame(self))
 
@@ -50,21 +51,42 @@ class Plottable(Displayable):
     def plot(self, ax: "Axes | None" = None, *, top: int = 30) -> "Axes":
         """Draw the result, which needs Matplotlib.
 
-        An estimate shows its shares with their 95% intervals, a test the cells that depart most,
-        a plan each mechanism's need, and stats the reports of each day.
+        An estimate shows its shares with their 95% intervals, or a number's cumulative curve with
+        its band. A test shows the cells that depart most, or the difference of the means. A plan
+        shows each mechanism's need or each feature's margin, and stats the reports of each day.
 
         Parameters
         ----------
         ax : Axes, optional
             Where to draw. The default is a new figure.
         top : int
-            The most cells, mechanisms or groups to draw.
+            The most cells, mechanisms, features or groups to draw.
 
         Returns
         -------
         Axes
         """
         return cast("Axes", display_module("plots").plot(self, ax, top))
+
+
+class PlottableInPanels(Displayable):
+    """A result that is drawn as one panel for each feature."""
+
+    def plot(self, axes: "Sequence[Axes] | None" = None, *, top: int = 30) -> "list[Axes]":
+        """Draw each feature's estimate, which needs Matplotlib.
+
+        Parameters
+        ----------
+        axes : list or array of Axes, optional
+            Where to draw, with one for each feature. The default is a new figure.
+        top : int
+            The most features to draw, and the most cells of each.
+
+        Returns
+        -------
+        list of Axes
+        """
+        return cast("list[Axes]", display_module("plots").plot(self, axes, top))
 
 
 class ResultList(Displayable, list[_Item]):

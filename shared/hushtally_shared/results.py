@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, cast
 
 from pydantic import Field
 
-from hushtally_shared.displayable import Plottable, display_module
+from hushtally_shared.displayable import Plottable, PlottableInPanels, display_module
 from hushtally_shared.mechanisms import Mechanism
 from hushtally_shared.models import Answer
 from hushtally_shared.questions import EstimateMethod, Goal
@@ -84,8 +84,16 @@ class Estimate(Plottable, Answer):
         default=None, description="The share of all strings but the candidates"
     )
 
+    def cells_to_pandas(self) -> "DataFrame":
+        """The cells alone as a pandas DataFrame. A number's cells are its bins."""
+        return cast("DataFrame", display_module("frames").cells_frame(self))
 
-class Overview(Plottable, Answer):
+    def cumulative_to_pandas(self) -> "DataFrame":
+        """A number's cumulative curve as a pandas DataFrame, with a row for each edge of a bin."""
+        return cast("DataFrame", display_module("frames").cumulative_frame(self))
+
+
+class Overview(PlottableInPanels, Answer):
     """One estimate for each feature, in order. One that has no reports yet has no cells."""
 
     reports: int

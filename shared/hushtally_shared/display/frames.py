@@ -1,15 +1,22 @@
 """Each result as a pandas DataFrame."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import singledispatch
+from types import SimpleNamespace
 from typing import Any
 
 from hushtally_shared.admin import Stats
+from hushtally_shared.collection_plans import CollectionPlan
 from hushtally_shared.definition import Definition
 from hushtally_shared.display.optional import require
 from hushtally_shared.display.records import list_records
+from hushtally_shared.display.wording import mean_name
 from hushtally_shared.displayable import ResultList
-from hushtally_shared.results import Estimate, Plan, TestResult
+from hushtally_shared.features import Feature, TextFeature
+from hushtally_shared.results import Cell, Estimate, Interval, Overview, Plan, TestResult
+
+_INTERVAL = ["estimate", "low", "high"]
+_CELL = dict.fromkeys(["estimate", "stderr", "low", "high"], "float64") | {"above_noise": "boolean"}
 
 
 @singledispatch
@@ -19,17 +26,75 @@ def to_frame(result: object) -> Any:
 
 @to_frame.register
 def _estimate(estimate: Estimate) -> Any:
-    numbers = dict.fromkeys(["estimate", "stderr", "low", "high"], "float64")
-    frame = _cells(estimate.features, estimate.cells, numbers | {"above_noise": "boolean"})
-    frame.attrs = estimate.model_dump(exclude={"cells"})
+    if estimate.kind == "number":
+        frame = _statistics([estimate])[["statistic", "q", *_INTERVAL]]
+    elif estimate.rest:
+        # The rest has no label, since any string could also be a candidate.
+        rest = {"value": dict.fromkeys(estimate.features), "stderr": None, "above_noise": None}
+        cells = [*estimate.cells, SimpleNamespace(**rest, **dict(estimate.rest))]
+        frame = _cells(estimate.features, cells, _CELL)
+    else:
+        frame = cells_frame(estimate)
+    frame.attrs = estimate.model_dump(exclude={"cells", "cumulative"})
     return frame
+
+
+def cells_frame(estimate: Estimate) -> Any:
+    return _cells(estimate.features, estimate.cells, _CELL)
+
+
+def cumulative_frame(estimate: Estimate) -> Any:
+    if estimate.kind != "number":
+        raise ValueError(f"only a number has a cumulative curve, and this is of {estimate.kind}")
+    rows = [[point.value, *_interval(point)] for point in estimate.cumulative or []]
+    return _frame(["value", *_INTERVAL], rows).astype("float64")
+
+
+@to_frame.register
+def _overview(overview: Overview) -> Any:
+    frame = _statistics(overview.estimates)
+    warnings = [
+        f"{each.features[0]}: {text}" for each in overview.estimates for text in each.warnings
+    ]
+    frame.attrs = {"reports": overview.reports, "warnings": overview.warnings + warnings}
+    return frame
+
+
+def _statistics(estimates: Sequence[Estimate]) -> Any:
+    """A row for each figure that estimates of single features state, whichever their kinds."""
+    rows = [
+        [estimate.features[0], statistic, label, q, *_interval(figure), above, estimate.reports]
+        for estimate in estimates
+        for statistic, label, q, figure, above in _figures(estimate)
+        if figure is not None
+    ]
+    numbers = dict.fromkeys(["q", *_INTERVAL], "float64")
+    dtypes = numbers | {"above_noise": "boolean", "reports": "int64"}
+    return _frame(["feature", "statistic", "label", *dtypes], rows).astype(dtypes)
+
+
+def _figures(estimate: Estimate) -> Iterator[tuple[Any, ...]]:
+    if estimate.kind != "number":
+        for cell in estimate.cells:
+            yield "share", cell.value[estimate.features[0]], None, cell, cell.above_noise
+    yield "rest", None, None, estimate.rest, None
+    yield mean_name(estimate), None, None, estimate.mean, None
+    for quantile in estimate.quantiles or []:
+        yield "quantile", None, quantile.q, quantile, None
+    yield "missing", None, None, estimate.missing, None
+
+
+def _interval(figure: Cell | Interval | None) -> list[float | None]:
+    return [getattr(figure, field, None) for field in _INTERVAL]
 
 
 @to_frame.register
 def _test(result: TestResult) -> Any:
-    fields = result.model_dump(exclude={"drivers"})
-    frame = _frame(list(fields), [list(fields.values())])
-    return frame.astype({"df": "Int64", "simulations": "Int64", "detectable_distance": "float64"})
+    fields = result.model_dump(exclude={"drivers", "mean_difference"})
+    difference = ["mean_difference", "mean_difference_low", "mean_difference_high"]
+    frame = _frame([*fields, *difference], [[*fields.values(), *_interval(result.mean_difference)]])
+    floats = dict.fromkeys(["detectable_distance", *difference], "float64")
+    return frame.astype({"df": "Int64", "simulations": "Int64"} | floats)
 
 
 def drivers_frame(result: TestResult) -> Any:
@@ -50,6 +115,14 @@ def _plan(plan: Plan) -> Any:
 
 
 @to_frame.register
+def _collection_plan(plan: CollectionPlan) -> Any:
+    rows = [[feature.name, feature.margin, feature.reports] for feature in plan.features]
+    frame = _frame(["feature", "margin", "reports"], rows).astype({"margin": "float64"})
+    frame.attrs = plan.model_dump(exclude={"features", "tables"})
+    return frame
+
+
+@to_frame.register
 def _stats(stats: Stats) -> Any:
     rows = [[day.day, day.group, day.reports] for day in stats.days]
     frame = _frame(["day", "group", "reports"], rows)
@@ -60,9 +133,13 @@ def _stats(stats: Stats) -> Any:
 
 @to_frame.register
 def _definition(definition: Definition) -> Any:
-    rows = [[f.name, label, label == f.other] for f in definition.features for label in f.labels]
-    frame = _frame(["feature", "label", "other"], rows)
-    frame.attrs = definition.model_dump(exclude={"features", "mechanism"})
+    rows = [
+        [feature.name, label, isinstance(feature, Feature) and label == feature.other, feature.kind]
+        for feature in definition.features
+        for label in ([None] if isinstance(feature, TextFeature) else feature.labels)
+    ]
+    frame = _frame(["feature", "label", "other", "kind"], rows)
+    frame.attrs = definition.model_dump(exclude={"features", "mechanism", "tables"})
     return frame
 
 

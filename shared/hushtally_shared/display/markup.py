@@ -2,8 +2,11 @@
 
 import html
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
+
+MOST_ROWS = 60
 
 # Control characters, and those that would override or end the isolation of a text's direction.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
@@ -27,30 +30,58 @@ class Table:
 
 @dataclass(frozen=True)
 class Layout:
-    """A title, then sentences and tables. Warnings stand first, so that no table hides them."""
+    """A title, then its parts. Warnings stand first, so that no table hides them."""
 
     title: str
-    parts: list[str | Table]
+    parts: list["Part"]
     warnings: list[str] = field(default_factory=list)
+
+
+#: A sentence, a table, or a section with a title of its own.
+Part = str | Table | Layout
+
+
+def first_rows(
+    columns: list[str],
+    items: Sequence[Any],
+    row: Callable[[Any], Row],
+    text_columns: int,
+    footer: Sequence[Row] = (),
+) -> list[Part]:
+    """A table of the first items, and a sentence if there are more. No rows give nothing."""
+    rows = [*map(row, items[:MOST_ROWS]), *footer]
+    parts: list[Part] = [Table(columns, rows, text_columns)] if rows else []
+    if len(items) > MOST_ROWS:
+        parts.append(f"And {len(items) - MOST_ROWS:,} more: to_pandas() has them all.")
+    return parts
 
 
 def as_html(layout: Layout) -> str:
     blocks = [f"<p><strong>{_sentence(layout.title)}</strong></p>"]
     blocks += [f"<p><strong>Warning:</strong> {_sentence(text)}</p>" for text in layout.warnings]
     for part in layout.parts:
-        blocks.append(f"<p>{_sentence(part)}</p>" if isinstance(part, str) else _html_table(part))
+        if isinstance(part, str):
+            blocks.append(f"<p>{_sentence(part)}</p>")
+        else:
+            blocks.append(as_html(part) if isinstance(part, Layout) else _html_table(part))
     # These classes keep MathJax from reading a label such as "$5 to $10" as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore" dir="ltr">{"".join(blocks)}</div>'
 
 
 def as_text(layout: Layout) -> str:
+    return "\n".join(map(plain_text, _text_lines(layout)))
+
+
+def _text_lines(layout: Layout) -> list[str]:
     lines = [layout.title, *(f"Warning: {text}" for text in layout.warnings)]
     for part in layout.parts:
         if isinstance(part, str):
             lines.append(part)
+        elif isinstance(part, Layout):
+            lines += ["", *_text_lines(part)]
         else:
             lines += [part.folded_as] if part.folded_as else _text_table(part)
-    return "\n".join(map(plain_text, lines))
+    return lines
 
 
 def plain_text(text: str) -> str:
