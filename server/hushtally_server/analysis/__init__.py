@@ -24,6 +24,7 @@ from hushtally_server.analysis.errors import (
     Unsupported,
 )
 from hushtally_server.analysis.exports.export import Export, load_export
+from hushtally_server.analysis.planning.collection import plan_collection
 from hushtally_server.analysis.planning.completion import complete
 from hushtally_server.analysis.planning.planner import plan
 from hushtally_server.analysis.questions import (
@@ -59,6 +60,7 @@ __all__ = [
     "load_export",
     "overview",
     "plan",
+    "plan_collection",
     "scheme_for",
     "time_limit",
     "two_sample_test",

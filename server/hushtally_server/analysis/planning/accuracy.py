@@ -1,6 +1,8 @@
 """How accurate an estimate will be, and how many users a given accuracy needs."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -43,14 +45,19 @@ class Accuracy:
 
     def users_for(self, margin: float) -> int:
         """The fewest users whose widest interval has at most this half-width."""
-
-        def excess(log_users: float) -> float:
-            return self._half_width(self._cells, math.exp(log_users)) - margin
-
-        if excess(0) <= 0:
-            return 1
-        return math.ceil(math.exp(optimize.brentq(excess, 0, _MAX_LOG_USERS)))
+        return fewest_users(partial(self._half_width, self._cells), margin)
 
     def _half_width(self, shares: Floats, users: float) -> float:
-        low, high = score_interval(self._linear, shares, users)  # type: ignore[arg-type]
+        low, high = score_interval(self._linear, shares, users)
         return float((high - low).max() / 2)
+
+
+def fewest_users(half_width: Callable[[float], float], margin: float) -> int:
+    """The fewest users at which a half-width, which falls as they grow, is at most `margin`."""
+
+    def excess(log_users: float) -> float:
+        return half_width(math.exp(log_users)) - margin
+
+    if excess(0) <= 0:
+        return 1
+    return math.ceil(math.exp(optimize.brentq(excess, 0, _MAX_LOG_USERS)))

@@ -8,11 +8,13 @@ from scipy import optimize
 from hushtally_server.analysis.errors import Unsupported
 from hushtally_server.analysis.planning import power
 from hushtally_server.analysis.planning.accuracy import Accuracy
+from hushtally_server.analysis.planning.advice import recommend_several_bits, several_bits
 from hushtally_server.analysis.planning.choice import candidates
 from hushtally_server.analysis.planning.hardest_change import HardestChange
 from hushtally_server.analysis.planning.scenario import Population, Scenario
 from hushtally_server.analysis.planning.summary import points, summarize
 from hushtally_server.analysis.schemes import MECHANISMS, scheme_for
+from hushtally_shared.collection_plans import CollectionPlanRequest
 from hushtally_shared.mechanisms import Mechanism
 from hushtally_shared.questions import PlanRequest
 from hushtally_shared.results import Plan, PlanOption
@@ -67,7 +69,13 @@ def plan(request: PlanRequest) -> Plan:
     planned = [plan_for(request, population, mechanism) for mechanism in mechanisms]
     # Rounding keeps exact ties in the order in which the server would choose.
     planned.sort(key=lambda pair: (pair[0].reports, float(f"{pair[0].distance:.9e}")))
-    summary = summarize(request, population, *planned[0])
+    best, caveat = planned[0]
+    summary = summarize(request, population, best, caveat)
+    if better := several_bits(best.mechanism, math.prod(request.sizes), request.epsilon):
+        other = plan_for(request, population, better)[0]
+        # A request fixes the users or the distance, and their product with its square is a cost.
+        saving = best.reports * best.distance**2 / (other.reports * other.distance**2)
+        summary = f"{summary} {recommend_several_bits(saving)}".rstrip()
     return Plan(goal=request.goal, options=[option for option, _ in planned], summary=summary)
 
 
@@ -97,7 +105,7 @@ def _plan_estimate(
     """One mechanism's option, and a caveat for the summary, which may be empty."""
     accuracy = Accuracy(_scenario(request, population, mechanism))
     given = request.reports if request.margin is None else accuracy.users_for(request.margin)
-    users, distance = _solve(request, _inverse_square(accuracy.cost), given)
+    users, distance = solve(request, _inverse_square(accuracy.cost), given)
     margin = accuracy.margin(users)
     option = PlanOption(mechanism=mechanism, reports=users, distance=distance, margin=margin)
     widest = accuracy.margin_at_any_shares(users)
@@ -110,6 +118,20 @@ def _plan_test(
     request: PlanRequest, population: Population, mechanism: Mechanism
 ) -> tuple[PlanOption, str]:
     """One mechanism's option, and a caveat for the summary, which may be empty."""
+    needed, caveat = _users_needed(request, population, mechanism)
+    users, distance = solve(request, needed, request.reports)
+    return PlanOption(mechanism=mechanism, reports=users, distance=distance, margin=None), caveat
+
+
+def users_for_test(request: PlanRequest) -> tuple[UsersNeeded, str]:
+    """The users that the request's test needs at each distance, and a caveat, which may be empty."""
+    population = Population.of(request)
+    return _users_needed(request, population, _mechanisms(request, population)[0])
+
+
+def _users_needed(
+    request: PlanRequest, population: Population, mechanism: Mechanism
+) -> tuple[UsersNeeded, str]:
     entry, types = MECHANISMS[mechanism.kind], math.prod(request.sizes)
     cells, level, caveat = population.layout.cells, (request.significance, request.power), ""
     # The difference of two halves of the users has 4 times the variance of the whole.
@@ -133,8 +155,7 @@ def _plan_test(
             needed = _inverse_square(factor * cost)
         else:
             needed = HardestChange(scenario, request, df).users
-    users, distance = _solve(request, needed, request.reports)
-    return PlanOption(mechanism=mechanism, reports=users, distance=distance, margin=None), caveat
+    return needed, caveat
 
 
 def _df(request: PlanRequest, scenario: Scenario) -> int:
@@ -152,7 +173,9 @@ def _inverse_square(cost: float) -> UsersNeeded:
     return lambda distance: cost / distance**2
 
 
-def _solve(request: PlanRequest, needed: UsersNeeded, users: int | None) -> tuple[int, float]:
+def solve(
+    request: PlanRequest | CollectionPlanRequest, needed: UsersNeeded, users: int | None
+) -> tuple[int, float]:
     """The users and the distance, given the users or else the request's distance."""
     if users is None:
         assert request.distance is not None  # A request without reports or a margin has one.

@@ -18,7 +18,7 @@ def summarize(request: PlanRequest, population: Population, best: PlanOption, ca
     if best.margin is None:
         result = (
             f"give a chance of {100 * request.power:g}% to find a difference that moves "
-            f"{_percent(best.distance)} of users to other answers."
+            f"{percent(best.distance)} of users to other answers."
         )
         if beyond_reach and not population.is_uniform:
             caveat = "No population with those shares differs by that much: plan for less."
@@ -28,7 +28,7 @@ def summarize(request: PlanRequest, population: Population, best: PlanOption, ca
         result = f"give each share to within ±{points(best.margin)}, with 95% confidence."
         if request.margin is None and not beyond_reach:
             result += (
-                f" The estimate typically puts {_percent(best.distance)} of users under the "
+                f" The estimate typically puts {percent(best.distance)} of users under the "
                 "wrong answers."
             )
     return f"With {kind}, {users} {result} {assumption} {caveat}".rstrip()
@@ -40,7 +40,8 @@ def points(share: float) -> str:
     return f"{number} point" + "s" * (number != "1")
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
+    """Write a distance as a percentage."""
     return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
 
 

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hushtally_server.analysis.cell_layout import CellLayout
+from hushtally_server.analysis.deadline import check_time
 from hushtally_server.analysis.planning.scenario import Population, Scenario
 from hushtally_server.analysis.schemes import Scheme, scheme_for
+from hushtally_server.analysis.schemes.square_wave import SquareWaveScheme, mean_variance
 from hushtally_server.analysis.schemes.symmetric import SymmetricScheme
 from hushtally_shared.features import AnyFeature
 from hushtally_shared.tables import Axis, Table, type_count
@@ -45,6 +47,7 @@ class TableNoise:
             kind = self._features[axis.feature].kind
             key = (mechanism, sizes, index, kind == "number")
             if key not in self._known:
+                check_time("the design", "give fewer tables a mechanism of their own")
                 scheme = scheme or scheme_for(table.mechanism, type_count(axes), self._epsilon)
                 noise_of = mean_noise if kind == "number" else share_noise
                 self._known[key] = noise_of(scheme, sizes, index)
@@ -71,6 +74,9 @@ def share_noise(scheme: Scheme, sizes: tuple[int, ...], axis: int) -> Noise:
 def mean_noise(scheme: Scheme, sizes: tuple[int, ...], axis: int) -> Noise:
     """The noise in the mean of a number that is spread evenly over its bins and never missing."""
     bins = sizes[axis] - 1
+    if isinstance(scheme, SquareWaveScheme) and len(sizes) == 1:
+        # This gives the same figure, without the slow decompositions of a view.
+        return Noise(mean_variance(bins, scheme.epsilon, scheme.size))
     shares = np.append(np.full(bins, 1 / bins), 0)
     scenario = Scenario(scheme, Population(CellLayout(sizes, (axis,)), [shares]))
     if not scheme.can_estimate or not scenario.view.identified:

@@ -1,0 +1,119 @@
+"""The plan of a whole collection: each feature's margin, and the users that a test needs."""
+
+from collections.abc import Sequence
+
+from hushtally_server.analysis.planning.accuracy import WIDEST_MARGIN
+from hushtally_server.analysis.planning.collection_tests import CollectionTest
+from hushtally_server.analysis.planning.collection_warnings import design_warnings, far_test_warning
+from hushtally_server.analysis.planning.completion import complete
+from hushtally_server.analysis.planning.margins import Margins
+from hushtally_server.analysis.planning.planner import solve
+from hushtally_server.analysis.planning.summary import percent, points
+from hushtally_shared.collection_plans import (
+    CollectionPlan,
+    CollectionPlanRequest,
+    FeaturePlan,
+    PlannedTest,
+)
+from hushtally_shared.definition import Definition
+
+
+def plan_collection(request: CollectionPlanRequest) -> CollectionPlan:
+    """Work out each feature's margin at a number of users, or the users that a margin needs.
+
+    Parameters
+    ----------
+    request : CollectionPlanRequest
+        The `spec` of a plain collection or of a questionnaire, and either `reports` or `margin`.
+        `features` limits the plan to those. With a test as its `goal`, it also plans that test of
+        the features: for `distance` if there is one, and otherwise for the plan's users.
+
+    Returns
+    -------
+    CollectionPlan
+        The users, each feature's margin and part of the reports, the tables as the server would
+        complete them, and warnings where the design is beyond the reach of most apps.
+
+    Raises
+    ------
+    BadQuestion
+        If a feature is unknown, or no table holds all the features of the test.
+    Unsupported
+        If no number of users gives the margin, or the mechanism cannot serve the test.
+
+    Examples
+    --------
+    >>> os = {"name": "os", "labels": ["linux", "mac", "else"], "other": "else"}
+    >>> used = {"name": "used", "kind": "flags", "labels": ["export", "sync"]}
+    >>> spec = {"name": "usage", "features": [os, used], "epsilon": 2}
+    >>> planned = plan_collection(CollectionPlanRequest(spec=spec, reports=10_000))
+    >>> [(each.name, round(each.margin, 3), each.reports) for each in planned.features]
+    [('os', 0.022, 4470), ('used', 0.022, 5530)]
+    >>> plan_collection(CollectionPlanRequest(spec=spec, margin=0.05)).reports
+    1892
+    """
+    definition = complete(request.spec)
+    margins, users = Margins(definition), request.reports
+    names = request.features or [feature.name for feature in definition.features]
+    if request.margin is not None:
+        users = margins.users_for(names, request.margin)
+    test, about_test = None, ""
+    if request.goal != "estimate":
+        test, about_test = _plan_test(definition, request, users)
+        users = users or test.reports
+    assert users is not None  # A request for an estimate has reports or a margin.
+    features = [
+        FeaturePlan(
+            name=name,
+            margin=margins.margin(name, users),
+            reports=round(users * margins.share_asked(name)),
+        )
+        for name in names
+    ]
+    if test is None:
+        warnings = design_warnings(definition, margins, names, request)
+    else:
+        warnings = far_test_warning(test, request)
+    about_margins = _about_margins(definition, features, users)
+    return CollectionPlan(
+        reports=users,
+        features=features,
+        tables=[table for table, _ in definition.table_axes()],
+        test=test,
+        summary=f"{about_test} {about_margins}".strip(),
+        warnings=warnings,
+    )
+
+
+def _plan_test(
+    definition: Definition, request: CollectionPlanRequest, users: int | None
+) -> tuple[PlannedTest, str]:
+    need = CollectionTest(definition, request).need()
+    users, distance = solve(request, need.users, users if request.distance is None else None)
+    who = f"{users:,} users" + ", half in each slice," * (request.goal == "two-sample")
+    words = (
+        f"{who} give a chance of {100 * request.power:g}% to find "
+        f"{need.difference.format(percent(distance))}. {need.caveat}".rstrip()
+        if request.distance or distance <= need.farthest
+        else f"{who} are too few for this test."
+    )
+    return PlannedTest(reports=users, distance=distance), words
+
+
+def _about_margins(definition: Definition, features: Sequence[FeaturePlan], users: int) -> str:
+    known = {each.name: each.margin for each in features if each.margin is not None}
+    if not known:
+        return "The mechanism cannot estimate these features."
+    widest = max(known, key=known.__getitem__)
+    if known[widest] >= WIDEST_MARGIN:
+        return f"{users:,} users are too few to estimate {widest}."
+    numbers = [f.name for f in definition.features if f.kind == "number" and f.name in known]
+    margin = f"±{points(known[widest])}"
+    if not numbers:
+        what = f"each share to within {margin}"
+    elif len(numbers) == len(known):
+        what = f"each mean to within {margin} in 100 of its range"
+    else:
+        what = f"each share to within {margin}, and each mean to within that part of its range"
+    shares = " That is for a share near one half." * (len(numbers) < len(known))
+    return f"{users:,} users give {what}, with 95% confidence.{shares}"
