@@ -26,14 +26,18 @@ RULES = {
     ("POST", f"{ONE}/tests/identity"): ANALYST,
     ("POST", f"{ONE}/tests/independence"): ANALYST,
     ("POST", f"{ONE}/tests/two-sample"): ANALYST,
+    ("POST", f"{ONE}/overview"): ANALYST,
+    ("GET", f"{ONE}/candidates"): ANALYST,
     ("GET", f"{ONE}/stats"): ANALYST,
     ("GET", f"{ONE}/export"): ANALYST,
     ("POST", "/v1/plan"): ANALYST,
+    ("POST", "/v1/plan/collection"): ANALYST,
     ("GET", "/v1/mechanisms"): ANALYST,
     ("POST", "/v1/collections"): ADMIN,
     ("POST", "/v1/tokens"): ADMIN,
     ("GET", "/v1/tokens"): ADMIN,
     ("DELETE", "/v1/tokens/{id}"): ADMIN,
+    ("PUT", f"{ONE}/candidates"): ADMIN,
     ("POST", f"{ONE}/close"): ADMIN,
     ("DELETE", ONE): ADMIN,
 }
@@ -66,7 +70,9 @@ def test_every_route_with_every_role(api, role):
         answer = api.public.request(method, url, headers=headers)
         if role in allowed:
             # A route that needs a body gets as far as missing it.
-            assert answer.status_code in ({200, 422} if method == "POST" else {200, 204}), route
+            assert answer.status_code in (
+                {200, 422} if method in ("POST", "PUT") else {200, 204}
+            ), route
         elif role is None:
             problem(answer, 401, "unauthorized")
             assert answer.headers["www-authenticate"] == "Bearer"

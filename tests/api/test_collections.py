@@ -38,7 +38,7 @@ def test_the_list_is_paged_in_the_same_order_on_both_databases(api):
     second = api.admin.get("/v1/collections", params={"after": first["next"], "limit": 3}).json()
     assert [each["name"] for each in second["collections"]] == names[2:]
     last = api.admin.get("/v1/collections", params={"after": "z" * 64}).json()
-    assert last == {"collections": [], "next": None}
+    assert last == {"collections": [], "questionnaires": [], "next": None}
 
 
 @pytest.mark.parametrize(

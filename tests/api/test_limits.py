@@ -19,6 +19,18 @@ def features(count):
     return [labels(2, str(at)) for at in range(count)]
 
 
+def of_kind(kind, count=1, **fields):
+    return [{"name": f"{kind}{at}", "kind": kind, **fields} for at in range(count)]
+
+
+def numbers(count=1, **fields):
+    return of_kind("number", count, **{"low": 0, "high": 1, "bins": 2} | fields)
+
+
+def flags(count, each):
+    return of_kind("flags", count, labels=labels(each)["labels"])
+
+
 # What is at the limit, what is just past it, and what the refusal must name.
 DEFINITIONS = {
     "least epsilon": ({"epsilon": 0.01}, {"epsilon": 0.00999}, "0.01"),
@@ -48,6 +60,16 @@ DEFINITIONS = {
         {"features": [labels(250)], "mechanism": matrices(500)},
         {"features": [labels(250)], "mechanism": matrices(501)},
         "250,000",
+    ),
+    "features of a questionnaire": ({"features": numbers(256)}, {"features": numbers(257)}, "256"),
+    "flags": ({"features": flags(1, 256)}, {"features": flags(1, 257)}, "256"),
+    "bins": ({"features": numbers(bins=256)}, {"features": numbers(bins=257)}, "256"),
+    "range": ({"features": numbers(high=1e100)}, {"features": numbers(high=1e101)}, "1e+100"),
+    "tables": ({"features": flags(16, 256)}, {"features": flags(16, 256) + numbers()}, "4,096"),
+    "types in all tables": (
+        {"features": of_kind("text", 32)},
+        {"features": of_kind("text", 32) + numbers()},
+        "2,097,152",
     ),
     "groups": ({"groups": labels(256)["labels"]}, {"groups": labels(257)["labels"]}, "256"),
     "name length": ({"name": "n" * 64}, {"name": "n" * 65}, "64"),

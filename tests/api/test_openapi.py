@@ -8,12 +8,20 @@ import pytest
 
 RELEASED = json.loads(Path(__file__).with_name("openapi_0_1.json").read_text("utf-8"))
 PROSE = {"description", "summary", "title", "version"}
+UPPER_LIMITS = {"maxItems", "maxLength", "maximum"}
 
 
 def broken(old, new, place=""):
-    """The places where `new` drops or changes something of `old`, or requires more."""
+    """The places where `new` drops or changes something of `old`, or requires more.
+
+    Two changes are widenings, and so no break: a larger limit, and a further alternative.
+    """
     if isinstance(old, dict) and isinstance(new, dict):
+        if "$ref" in old and old in new.get("anyOf", new.get("oneOf", ())):
+            return
         for key, value in old.items():
+            if key in UPPER_LIMITS and new.get(key, 0) > value:
+                continue
             if not (key in PROSE and isinstance(value, str)):
                 yield from broken(value, new.get(key), f"{place}/{key}")
         if "required" in new and "required" not in old:
@@ -49,3 +57,35 @@ def test_the_comparison_notices_a_break(change):
     assert not any(broken(RELEASED, changed))
     change(changed)
     assert any(broken(RELEASED, changed))
+
+
+def reference(name):
+    return {"$ref": f"#/components/schemas/{name}"}
+
+
+@pytest.mark.parametrize(
+    ("features", "is_break"),
+    [
+        ({"maxItems": 17}, False),
+        ({"maxItems": 15}, True),
+        ({"minItems": 2}, True),
+        ({"items": {"oneOf": [reference("Slice"), reference("Feature")]}}, False),
+        ({"items": {"anyOf": [reference("Feature"), reference("Slice")]}}, False),
+        ({"items": {"oneOf": [reference("Slice"), reference("Feature-Input")]}}, True),
+        ({"items": {"allOf": [reference("Feature"), reference("Slice")]}}, True),
+        ({"items": reference("Slice")}, True),
+    ],
+)
+def test_only_a_larger_limit_or_a_further_alternative_is_a_widening(features, is_break):
+    changed = copy.deepcopy(RELEASED)
+    changed["components"]["schemas"]["CollectionSpec"]["properties"]["features"].update(features)
+    assert any(broken(RELEASED, changed)) == is_break
+
+
+def test_an_answer_may_not_lose_a_required_field_or_gain_a_null():
+    optional, nullable = copy.deepcopy(RELEASED), copy.deepcopy(RELEASED)
+    optional["components"]["schemas"]["Definition"]["required"].remove("mechanism")
+    fields = nullable["components"]["schemas"]["Definition"]["properties"]
+    fields["mechanism"] = {"anyOf": [fields["mechanism"], {"type": "null"}]}
+    assert any(broken(RELEASED, optional))
+    assert any(broken(RELEASED, nullable))

@@ -12,7 +12,7 @@ import pytest
 from hushtally_server import serving
 from hushtally_server.errors import SetupError
 from hushtally_server.settings import load_settings
-from hushtally_server.storage.migrate import migrate, opened, require_current
+from hushtally_server.storage.migrate import migrate, opened, require_revision
 from hushtally_server.storage.urls import parse_url
 from tests.faults.load import hushtally
 from tests.support.server import free_port
@@ -79,14 +79,14 @@ def test_a_database_that_cannot_be_used(tmp_path, url, named):
 def test_verify_creates_and_migrates_nothing(tmp_path):
     file = tmp_path / "hushtally.db"
     with pytest.raises(SetupError, match="does not exist"), opened(f"sqlite:///{file}") as database:
-        require_current(database)
+        require_revision(database)
     assert not file.exists()
     file.touch()
     with (
         pytest.raises(SetupError, match="hushtally migrate"),
         opened(f"sqlite:///{file}") as database,
     ):
-        require_current(database)
+        require_revision(database)
 
 
 def test_a_missing_driver_names_the_extra(monkeypatch):

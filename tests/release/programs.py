@@ -65,6 +65,16 @@ def read(url, token, names):
     return held
 
 
+def list_and_plan(url, token):
+    """The names that the server lists, and the mechanisms that it offers for many types."""
+    with Analyst(url, token=token) as analyst:
+        plan = analyst.plan(sizes=[256, 256], epsilon=4.0, goal="estimate", reports=10**6)
+        return {
+            "names": [each.name for each in analyst.list_collections()],
+            "mechanisms": [option.mechanism.kind for option in plan.options],
+        }
+
+
 def every_analyst_method(url, token, name, state_dir):
     """Return each method's result by its name. At ε = 16 the estimates are all but exact."""
     results = {}

@@ -18,6 +18,12 @@ def create(database, name="c", kind="randomized_response", types=3, **fields):
     return catalog.Catalog(database).find(name)[0]
 
 
+def create_questionnaire(database, features, name="q", **fields):
+    spec = CollectionSpec(name=name, features=features, **{"epsilon": 1.0, "tables": []} | fields)
+    catalog.create(database, analysis.complete(spec))
+    return catalog.Catalog(database).find(name)[0]
+
+
 def batch(collection, rows):
     """Valid reports, each given as (seed, nonce, signal, group number)."""
     return CheckedBatch(collection, [row[:2] for row in rows], list(rows))

@@ -9,15 +9,22 @@ from contextlib import closing
 from pathlib import Path
 
 import psycopg
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
 
+from hushtally_server.storage import candidates
+from hushtally_server.storage.migrate import migrate, opened
+from hushtally_server.storage.schema import metadata
 from tests.api.calls import receipt, send
 from tests.faults.load import hushtally
+from tests.storage.rows import create_questionnaire, everything
 from tests.support.server import Server
 
 RELEASE = Path(__file__).with_name("release_0_1")
 
 
-def test_a_restored_dump_of_release_0_1_serves_as_it_did(url, tmp_path):
+def restore(url):
+    """Load the dump, and return what was known of it when it was made."""
     kind = "sqlite" if url.startswith("sqlite") else "postgres"
     dump = (RELEASE / f"{kind}.sql").read_text("utf-8")
     known = json.loads((RELEASE / f"{kind}.json").read_text("utf-8"))
@@ -27,7 +34,35 @@ def test_a_restored_dump_of_release_0_1_serves_as_it_did(url, tmp_path):
     else:
         with psycopg.connect(url) as connection:
             connection.execute(dump)
+    return known
 
+
+def test_verify_checks_a_backup_of_release_0_1_without_migrating_it(url):
+    restore(url)
+    before = everything(url)
+    verified = hushtally("verify", "--database", url)
+    assert verified.returncode == 0, verified.stderr
+    assert verified.stdout.count("6 reports, ok") == 6
+    assert everything(url) == before
+
+
+def test_the_migration_from_release_0_1_only_adds_the_table_of_candidates(url):
+    restore(url)
+    before = everything(url)
+    with opened(url) as database:
+        assert migrate(database) == "0001"
+        added = {"alembic_version": [{"version_num": "0002"}], "candidates": []}
+        assert everything(url) == before | added
+        with database.read() as connection:
+            assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+        collection = create_questionnaire(database, [{"name": "version", "kind": "text"}])
+        candidates.replace(database, collection, "version", ["1.0", "\0"])
+        with database.read() as connection:
+            assert candidates.read(connection, collection) == {"version": ["1.0", "\0"]}
+
+
+def test_a_restored_dump_of_release_0_1_serves_as_it_did(url, tmp_path):
+    known = restore(url)
     with Server(tmp_path, url) as server:
         analyst = {"Authorization": f"Bearer {known['token']}"}
         for name, was in known["collections"].items():

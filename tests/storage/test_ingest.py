@@ -13,7 +13,6 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from sqlalchemy import event
 
-from hushtally_server.analysis import Tally
 from hushtally_server.errors import Unavailable
 from hushtally_server.ingest.committer import Committer
 from hushtally_server.ingest.tickets import signer_for
@@ -113,7 +112,7 @@ def test_counts_of_every_width_add_up(database):
         counts[[0, 255, 256, 599]] = size, 1, size, size
         total += counts
         with database.write() as connection:
-            tallies.add(connection, collection.id, 0, 0, Tally(1, counts))
+            tallies.add(connection, collection.id, 0, 0, 1, [(0, counts)])
         assert np.array_equal(tally_of(database, collection).counts, total)
 
 

@@ -11,7 +11,7 @@ import pytest
 from hushtally_server.errors import SetupError
 from hushtally_server.storage.batches import store
 from hushtally_server.storage.integrity import opened_for_verifying
-from hushtally_server.storage.migrate import migrate, opened, require_current, stored_revision
+from hushtally_server.storage.migrate import migrate, opened, require_revision, stored_revision
 from tests.faults.load import hushtally
 from tests.storage.rows import batch, create, everything
 
@@ -34,7 +34,7 @@ def test_another_applications_alembic_table_is_not_taken_for_ours(url, tmp_path,
     assert contents(tmp_path) == before
     with opened(url) as database:
         with pytest.raises(SetupError, match="another application's"):
-            require_current(database)
+            require_revision(database)
         with database.read() as connection:
             assert stored_revision(connection) is None
     assert everything(url) == {"alembic_version": [{"version_num": revision}] * bool(revision)}
@@ -49,6 +49,7 @@ def test_another_applications_alembic_table_is_not_taken_for_ours(url, tmp_path,
             "not that of the collection",
         ),
         ("DROP TABLE tokens", "the table tokens is missing"),
+        ("DROP TABLE candidates", "the table candidates is missing"),
         ("DELETE FROM collections", "rows of a collection that is missing"),
     ],
 )

@@ -16,7 +16,7 @@ from hushtally_server.errors import NotFound, SetupError, Unavailable
 from hushtally_server.storage import erase, scan, schema, tokens, write_lock
 from hushtally_server.storage.batches import CheckedBatch, store
 from hushtally_server.storage.database import Database
-from hushtally_server.storage.migrate import migrate, opened, require_current
+from hushtally_server.storage.migrate import migrate, opened, require_revision
 from hushtally_server.storage.tallies import StoredSlice
 from hushtally_server.storage.verify import verify
 from hushtally_server.storage.write_lock import checkpoints_can_race
@@ -50,7 +50,7 @@ def test_a_newer_database_is_refused_and_left_alone(database, url):
     with database.write() as connection:
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
     before = everything(url)
-    for action in (migrate, require_current):
+    for action in (migrate, require_revision):
         with pytest.raises(SetupError, match="9999, newer than this Hushtally"):
             action(database)
     assert everything(url) == before

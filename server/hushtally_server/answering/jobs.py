@@ -3,22 +3,30 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hushtally_server import analysis
 from hushtally_server.analysis.errors import BadQuestion
 from hushtally_server.analysis.tally import Integers, Seeds
 from hushtally_server.answering.kinds import Snapshot, kind_of
 from hushtally_server.answering.periods import period_warnings
-from hushtally_server.storage import scan, tallies
+from hushtally_server.answering.tables import counts_needed
+from hushtally_server.storage import candidates, scan, tallies
 from hushtally_server.storage.catalog import Catalog, Collection, missing
 from hushtally_server.storage.schema import day_number
 from hushtally_server.storage.tallies import StoredSlice
+from hushtally_shared.collection_plans import CollectionPlanRequest
 from hushtally_shared.models import Answer, Request
 from hushtally_shared.questions import PlanRequest, Slice
 
-# The number of reports in each of a question's slices. Reports are only ever added, so these
-# numbers say exactly which reports an answer is about.
-SliceSizes = tuple[int, ...]
+
+class DataVersion(NamedTuple):
+    """Everything that can change about a collection and that an answer depends on."""
+
+    # The number of reports in each of the question's slices. Reports are only ever added, so these
+    # numbers say exactly which reports an answer is about.
+    slice_sizes: tuple[int, ...] = ()
+    candidate_digests: frozenset[tuple[int, bytes]] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ class QuestionJob:
     identity: bytes
     question: Request
 
-    def run(self, catalog: Catalog) -> tuple[SliceSizes, Answer]:
+    def run(self, catalog: Catalog) -> tuple[DataVersion, Answer]:
         kind = kind_of(self.question)
         with ExitStack() as transaction:
             connection = transaction.enter_context(catalog.database.read())
@@ -37,7 +45,12 @@ class QuestionJob:
             if collection.identity != self.identity:
                 raise missing(self.name)
             design, slices = collection.design, stored_slices(collection, self.question)
-            found = [tallies.read(connection, each, design.scheme.tally_size) for each in slices]
+            features = kind.features(self.question)
+            size, needed = design.scheme.tally_size, counts_needed(design, features)
+            found = [tallies.read(connection, each, size, needed) for each in slices]
+            stored = candidates.read(connection, collection, features)
+            sizes = tuple(tally.reports for tally in found)
+            version = DataVersion(sizes, candidates.digests(connection, collection))
 
             # The transaction ends before the solver starts, as SQLite's log grows while it lasts.
             def read_reports_once() -> Iterator[tuple[Seeds, Integers]]:
@@ -47,20 +60,22 @@ class QuestionJob:
             reports = read_reports_once if kind.reads_reports(self.question, design) else None
             if reports is None:
                 transaction.close()
-            answer = kind.analyse(self.question, Snapshot(design, found, reports))
+            answer = kind.analyse(self.question, Snapshot(design, found, reports, stored))
         if warnings := period_warnings(kind.slices(self.question)):
             answer = answer.model_copy(update={"warnings": [*warnings, *answer.warnings]})
-        return tuple(tally.reports for tally in found), answer
+        return version, answer
 
 
 @dataclass(frozen=True)
 class PlanJob:
     """A plan, which reads no collection."""
 
-    request: PlanRequest
+    request: PlanRequest | CollectionPlanRequest
 
-    def run(self, _: Catalog) -> tuple[SliceSizes, Answer]:
-        return (), analysis.plan(self.request)
+    def run(self, _: Catalog) -> tuple[DataVersion, Answer]:
+        if isinstance(self.request, PlanRequest):
+            return DataVersion(), analysis.plan(self.request)
+        return DataVersion(), analysis.plan_collection(self.request)
 
 
 Job = QuestionJob | PlanJob

@@ -13,13 +13,14 @@ from cachetools import LRUCache
 
 from hushtally_server.analysis.errors import OutOfTime
 from hushtally_server.answering import worker
-from hushtally_server.answering.jobs import Job, PlanJob, QuestionJob, SliceSizes, stored_slices
+from hushtally_server.answering.jobs import DataVersion, Job, PlanJob, QuestionJob, stored_slices
 from hushtally_server.answering.kinds import kind_of
 from hushtally_server.errors import Unavailable
 from hushtally_server.settings import Settings
-from hushtally_server.storage import tallies
+from hushtally_server.storage import candidates, tallies
 from hushtally_server.storage.catalog import Catalog
 from hushtally_server.storage.timeouts import from_database
+from hushtally_shared.collection_plans import CollectionPlanRequest
 from hushtally_shared.models import Request
 from hushtally_shared.questions import PlanRequest
 
@@ -56,7 +57,7 @@ class Worker:
             )
         return self._process
 
-    async def run(self, job: Job, seconds: float) -> tuple[SliceSizes, bytes]:
+    async def run(self, job: Job, seconds: float) -> tuple[DataVersion, bytes]:
         process = await self.start()
         try:
             if not self._ready:
@@ -64,7 +65,7 @@ class Worker:
                     await _exchange(process, self._database_url)
                 self._ready = True
             async with asyncio.timeout(seconds + _GRACE_SECONDS):
-                reply: tuple[SliceSizes, bytes] | Exception = await _exchange(
+                reply: tuple[DataVersion, bytes] | Exception = await _exchange(
                     process, (job, seconds)
                 )
         except BaseException as error:
@@ -112,7 +113,7 @@ class Pool:
         self._slow_slots = asyncio.Semaphore(max(1, len(self._workers) - 1))
         # Only the event loop uses this cache, so it needs no lock. An answer that is larger than
         # the cache sizes as filling it, and so is still kept.
-        self._answers: LRUCache[tuple[bytes, SliceSizes], bytes] = LRUCache(
+        self._answers: LRUCache[tuple[bytes, DataVersion], bytes] = LRUCache(
             _CACHE_BYTES, lambda answer: min(len(answer) + 500, _CACHE_BYTES)
         )
         self._pending = 0
@@ -127,32 +128,35 @@ class Pool:
 
     async def ask(self, name: str, question: Request) -> bytes:
         """The JSON of the answer to a question about a collection."""
-        job, digest, sizes, is_slow = await from_database(self._look_up, name, question)
-        if cached := self._answers.get((digest, sizes)):
+        job, digest, version, is_slow = await from_database(self._look_up, name, question)
+        if cached := self._answers.get((digest, version)):
             return cached
         async with self._reserve_worker(is_slow) as chosen:
             # The same question may have been answered while this one waited.
-            if cached := self._answers.get((digest, sizes)):
+            if cached := self._answers.get((digest, version)):
                 return cached
-            sizes, answer = await chosen.run(job, self._seconds)
-            self._answers[digest, sizes] = answer
+            version, answer = await chosen.run(job, self._seconds)
+            self._answers[digest, version] = answer
             return answer
 
-    async def plan(self, request: PlanRequest) -> bytes:
+    async def plan(self, request: PlanRequest | CollectionPlanRequest) -> bytes:
         async with self._reserve_worker(is_slow=False) as chosen:
             return (await chosen.run(PlanJob(request), self._seconds))[1]
 
-    def _look_up(self, name: str, question: Request) -> tuple[QuestionJob, bytes, SliceSizes, bool]:
+    def _look_up(
+        self, name: str, question: Request
+    ) -> tuple[QuestionJob, bytes, DataVersion, bool]:
         with self._catalog.database.read() as connection:
             collection, _ = self._catalog.find_in(connection, name)
             slices = stored_slices(collection, question)
             sizes = tuple(tallies.count(connection, each) for each in slices)
+            version = DataVersion(sizes, candidates.digests(connection, collection))
         kind = kind_of(question)
         # A default may depend on the collection, so a field left out differs from one given.
         text = kind.path + question.model_dump_json(exclude_unset=True)
         digest = hashlib.sha256(collection.identity + text.encode()).digest()
         job = QuestionJob(name, collection.identity, question)
-        return job, digest, sizes, kind.reads_reports(question, collection.design)
+        return job, digest, version, kind.reads_reports(question, collection.design)
 
     @asynccontextmanager
     async def _reserve_worker(self, is_slow: bool) -> AsyncIterator[Worker]:

@@ -47,8 +47,8 @@ def _work(requests: IO[bytes], replies: IO[bytes]) -> None:
         job, seconds = pickle.loads(jobs.get())
         try:
             with time_limit(seconds):
-                sizes, answer = job.run(catalog)
-            reply = sizes, answer.model_dump_json().encode()
+                version, answer = job.run(catalog)
+            reply = version, answer.model_dump_json().encode()
         except (AnalysisError, Refusal) as error:
             reply = error.with_traceback(None)
         except Exception:

@@ -129,13 +129,28 @@ def _is_union_member(step: int | str) -> bool:
     return isinstance(step, str) and step.startswith(("list[", "literal[", "function-"))
 
 
+def _is_kind(before: Sequence[int | str], step: int | str) -> bool:
+    """Whether this step is the `kind` that pydantic puts after a feature or a mechanism."""
+    match before:
+        case [*_, "mechanism"] | [*_, "features", int()]:
+            return isinstance(step, str)
+    return False
+
+
 def _describe(fault: Any) -> str:
-    steps = (step for step in fault["loc"] if not _is_union_member(step))
+    steps = [step for step in fault["loc"] if not _is_union_member(step)]
+    steps = [step for at, step in enumerate(steps) if not _is_kind(steps[:at], step)]
     place = "".join(f"[{step}]" if isinstance(step, int) else f".{step[:64]}" for step in steps)
-    message = fault["msg"].removeprefix("Value error, ")[:600]
+    message = fault["msg"].removeprefix("Value error, ").replace(" after validation", "")[:600]
+    if fault["type"] in ("model_type", "model_attributes_type"):
+        message = "Input should be an object"  # Pydantic's own words name a Python class.
     value = fault.get("input")
     if fault["type"] == "extra_forbidden":
         message = "there is no such field"
+    elif fault["type"] == "union_tag_not_found":
+        message = "it needs a kind"
+    elif fault["type"] == "union_tag_invalid":
+        message = f"kind must be one of {fault['msg'].rpartition('expected tags: ')[2]}"
     elif fault["type"] not in ("missing", "value_error") and isinstance(value, str | int | float):
         message += f", not {value!r:.40}"
     return f"{place.removeprefix('.')}: {message}" if place else message

@@ -12,6 +12,7 @@ from hushtally_server.api.access import Rule, role_of
 from hushtally_server.api.bodies import Body
 from hushtally_server.api.problems import MEDIA_TYPE
 from hushtally_server.api.routes.devices import ReportBatch, send_reports
+from hushtally_shared.limits import MAX_FEATURES
 from hushtally_shared.reporting import Problem
 
 _REFERENCE = "#/components/schemas/{model}"
@@ -38,11 +39,47 @@ def describe(app: FastAPI, routes: Iterable[APIRoute]) -> dict[str, Any]:
         [(model, "validation") for model in models], ref_template=_REFERENCE
     )
     known = schema["components"]["schemas"] | found["$defs"]
+    _separate_questionnaires(schema["paths"], known)
     schema["components"] = {
         "schemas": {name: known[name] for name in sorted(known) if "ValidationError" not in name},
         "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
     }
     return schema
+
+
+def _separate_questionnaires(paths: dict[str, Any], schemas: dict[str, Any]) -> None:
+    """Describe a published questionnaire as an alternative to a plain definition.
+
+    One model serves both, so its own schema makes `mechanism` optional. A plain definition always
+    has one, and a client that was generated from the schema of release 0.1 relies on that.
+    """
+    page = schemas["CollectionPage"]["properties"]
+    page["questionnaires"]["items"] = _split(schemas, "CollectionSummary", "QuestionnaireSummary")
+    either = _split(schemas, "Definition", "Questionnaire")
+    for operation in (each for path in paths.values() for each in path.values()):
+        for response in operation["responses"].values():
+            for content in response.get("content", {}).values():
+                if content.get("schema") == _reference("Definition"):
+                    content["schema"] = either
+
+
+def _split(schemas: dict[str, Any], plain: str, questionnaire: str) -> dict[str, Any]:
+    """Make two schemas of one, and return the schema that allows both."""
+    both = schemas[plain]
+    common = dict(both["properties"])
+    # The first alternative of an optional field is the one that is not null.
+    own = {field: common.pop(field)["anyOf"][0] for field in ("mechanism", "tables")}
+    labels = common["features"] | {"items": _reference("Feature"), "maxItems": MAX_FEATURES}
+    schemas[plain] = both | {
+        "properties": common | {"features": labels, "mechanism": own["mechanism"]},
+        "required": [*both["required"], "mechanism"],
+    }
+    schemas[questionnaire] = both | {
+        "title": questionnaire,
+        "properties": common | {"tables": own["tables"] | {"items": _reference("Table")}},
+        "required": [*both["required"], "tables"],
+    }
+    return {"anyOf": [_reference(plain), _reference(questionnaire)]}
 
 
 def _complete(operation: dict[str, Any], route: APIRoute) -> list[type[BaseModel]]:
@@ -76,4 +113,8 @@ def _complete(operation: dict[str, Any], route: APIRoute) -> list[type[BaseModel
 
 
 def _content(media_type: str, model: type[BaseModel]) -> dict[str, Any]:
-    return {media_type: {"schema": {"$ref": _REFERENCE.format(model=model.__name__)}}}
+    return {media_type: {"schema": _reference(model.__name__)}}
+
+
+def _reference(name: str) -> dict[str, str]:
+    return {"$ref": _REFERENCE.format(model=name)}

@@ -12,7 +12,7 @@ def check_reports(collection: Collection, reports: list[Any]) -> CheckedBatch:
     """Check parsed JSON by hand: a model would be slower, and would refuse the whole batch."""
     batch = CheckedBatch(collection)
     check_ticket, groups = signer_for(collection).check, collection.group_numbers
-    can_send, types = collection.definition.mechanism.can_send, collection.definition.types
+    can_send = collection.can_send
     for report in reports:
         row: ReportRow | str
         key = None
@@ -22,9 +22,7 @@ def check_reports(collection: Collection, reports: list[Any]) -> CheckedBatch:
             row = "bad_ticket"
         elif "signal" not in report or len(report) != 2 + ("group" in report):
             row = "malformed"
-        elif type(signal := report["signal"]) is not int or not can_send(
-            key[0] & MASK, signal, types
-        ):
+        elif type(signal := report["signal"]) is not int or not can_send(key[0] & MASK, signal):
             row = "bad_signal"
         elif type(group := report.get("group")) in (list, dict) or group not in groups:
             row = "bad_group"

@@ -14,6 +14,8 @@ import numpy as np
 from pydantic_core import to_json
 from sqlalchemy import Connection, text
 
+from hushtally_server.analysis.design import AnyDesign, Design
+from hushtally_server.analysis.tally import Integers, Seeds
 from hushtally_server.storage import catalog, tallies
 from hushtally_server.storage.catalog import Collection
 from hushtally_server.storage.database import Database, is_postgres
@@ -183,5 +185,15 @@ def _tally(connection: Connection, collection: Collection, day: int, rows: list[
     seeds, _, signals, groups = table.T
     for group in np.unique(groups).tolist():
         in_group = groups == group
-        tally = collection.design.scheme.tally(seeds[in_group].view(np.uint64), signals[in_group])
-        tallies.add(connection, collection.id, day, group, tally)
+        pieces = _count(collection.design, seeds[in_group].view(np.uint64), signals[in_group])
+        tallies.add(connection, collection.id, day, group, int(in_group.sum()), pieces)
+
+
+def _count(design: AnyDesign, seeds: Seeds, signals: Integers) -> list[tuple[int, Integers]]:
+    """What these reports add to the tally, as offsets and counts. Other tables cost nothing."""
+    if isinstance(design, Design):
+        return [(0, design.scheme.tally(seeds, signals).counts)]
+    pieces = []
+    for index, tally in design.scheme.tally_by_table(seeds, signals).items():
+        pieces += [(index, np.array([tally.reports])), (design.scheme.offsets[index], tally.counts)]
+    return pieces

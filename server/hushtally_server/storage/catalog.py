@@ -2,6 +2,7 @@
 
 import json
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,13 +10,15 @@ from typing import Any
 from cachetools import LRUCache
 from sqlalchemy import Connection, bindparam, exc, func, insert, select, update
 
-from hushtally_server.analysis import Design
+from hushtally_server.analysis.design import AnyDesign, Design
+from hushtally_server.analysis.schemes import MECHANISMS
 from hushtally_server.errors import NameTaken, NotFound
 from hushtally_server.storage import ticket_key
 from hushtally_server.storage.database import Database, lock
 from hushtally_server.storage.schema import collections, day_counts
 from hushtally_shared.definition import Definition, State
 from hushtally_shared.limits import MAX_BODY_BYTES, MAX_NAME_LENGTH
+from hushtally_shared.tables import type_count
 
 _BY_NAME = select(collections.c.id, collections.c.identity, collections.c.state).where(
     collections.c.name == bindparam("name")
@@ -39,12 +42,45 @@ class Collection:
         return Definition.model_validate_json(self.published("open"))
 
     @cached_property
-    def design(self) -> Design:
+    def design(self) -> AnyDesign:
         return Design.of(self.definition)
 
     @cached_property
     def group_numbers(self) -> dict[str | None, int]:
         return {group: number for number, group in enumerate([None, *self.definition.groups])}
+
+    @cached_property
+    def text_features(self) -> dict[str, int]:
+        """The index of each text feature, by its name."""
+        features = enumerate(self.definition.features)
+        return {feature.name: index for index, feature in features if feature.kind == "text"}
+
+    @cached_property
+    def can_send(self) -> Callable[[int, int], bool]:
+        """Whether an honest device with this seed could have sent this signal."""
+        tables = [
+            (mechanism.can_send, type_count(axes))
+            for mechanism, axes in self.definition.complete_tables()
+        ]
+        if not self.definition.is_questionnaire:
+            # This runs for every report, so a plain collection skips the choice of a table.
+            [(can_send, types)] = tables
+            return lambda seed, signal: can_send(seed, signal, types)
+        pick = self.definition.table_picker()
+
+        def can_send_in_table(seed: int, signal: int) -> bool:
+            index, table_seed = pick(seed)
+            can_send, types = tables[index]
+            return can_send(table_seed, signal, types)
+
+        return can_send_in_table
+
+    @cached_property
+    def size_in_memory(self) -> int:
+        """About how many bytes it takes, once its definition and its design have been built."""
+        # The arrays of a scheme grow with T, however short the definition's text is.
+        tables = self.definition.table_axes()
+        return len(self.text) + sum(2_000 + 8 * type_count(axes) for _, axes in tables)
 
     def published(self, state: State) -> str:
         """The JSON of the full definition."""
@@ -58,7 +94,7 @@ class Catalog:
         self.database = database
         # A collection that is larger than the cache counts as filling it, and so is still kept.
         self._cache: LRUCache[str, Collection] = LRUCache(
-            cache_bytes, lambda collection: min(_size_in_memory(collection), cache_bytes)
+            cache_bytes, lambda collection: min(collection.size_in_memory, cache_bytes)
         )
         self._cache_lock = threading.Lock()  # It is held briefly, so the event loop may take it.
         self._loading = threading.Lock()
@@ -83,15 +119,12 @@ class Catalog:
             collection = self.cached(name)
             if collection is None or collection.identity != row.identity:
                 collection = _load(connection, row.id, row.identity)
-                _ = collection.definition  # Parse it before taking the cache's lock.
+                # These parse the definition, which must not happen under the cache's lock or on
+                # the event loop.
+                _ = collection.size_in_memory, collection.can_send
                 with self._cache_lock:
                     self._cache[name] = collection
         return collection, row.state
-
-
-def _size_in_memory(collection: Collection) -> int:
-    # The arrays of a scheme grow with T, however short the definition's text is.
-    return 2_000 + len(collection.text) + 8 * collection.definition.types
 
 
 def missing(name: str) -> NotFound:
@@ -152,11 +185,25 @@ def page(database: Database, after: str, limit: int) -> dict[str, Any]:
     with database.read() as connection:
         for number, state, count in connection.execute(query).all():
             if len(summaries) == limit or size > MAX_BODY_BYTES:
-                return {"collections": summaries, "next": summaries[-1]["name"]}
+                return _page_of(summaries, summaries[-1]["name"])
             text = _text(connection, number)
             size += len(text)
             summaries.append(json.loads(text) | {"state": state, "reports": int(count)})
-    return {"collections": summaries, "next": None}
+    return _page_of(summaries, None)
+
+
+def _page_of(summaries: list[dict[str, Any]], last: str | None) -> dict[str, Any]:
+    # A client of release 0.1 fails on the whole page if it cannot read one of its `collections`.
+    return {
+        "collections": [each for each in summaries if _in_release_0_1(each)],
+        "questionnaires": [each for each in summaries if not _in_release_0_1(each)],
+        "next": last,
+    }
+
+
+def _in_release_0_1(stored: dict[str, Any]) -> bool:
+    """`Definition.in_release_0_1` of the stored form, whose validation would slow a list down."""
+    return "tables" not in stored and MECHANISMS[stored["mechanism"]["kind"]].model.in_release_0_1
 
 
 def names(database: Database) -> list[str]:

@@ -19,7 +19,14 @@ from hushtally_server.storage import catalog
 from hushtally_server.storage.catalog import Collection
 from hushtally_server.storage.database import Database, is_postgres, lock
 from hushtally_server.storage.engines import WAIT_SECONDS
-from hushtally_server.storage.schema import collections, day_counts, refusals, reports, tally_blocks
+from hushtally_server.storage.schema import (
+    candidates,
+    collections,
+    day_counts,
+    refusals,
+    reports,
+    tally_blocks,
+)
 
 _STEP = 20_000
 # Rebuilding a SQLite file stops all collection while it runs.
@@ -69,7 +76,7 @@ def _erase_step(database: Database, number: int, start: int | None) -> int | Non
             delete(reports).where(rest if end is None else rest & (reports.c.seed <= end))
         )
         if end is None:
-            for table in (tally_blocks, day_counts, refusals):
+            for table in (tally_blocks, day_counts, refusals, candidates):
                 connection.execute(delete(table).where(table.c.collection_id == number))
             connection.execute(delete(collections).where(collections.c.id == number))
     return end

@@ -3,22 +3,30 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sqlalchemy import Connection, inspect, select
+from sqlalchemy import Connection, Table, inspect, select
 
 from hushtally_server.errors import SetupError
 from hushtally_server.storage import ticket_key
 from hushtally_server.storage.database import Database
-from hushtally_server.storage.migrate import RESTORE_AGAIN, opened, require_current
-from hushtally_server.storage.schema import collections, metadata
+from hushtally_server.storage.migrate import RESTORE_AGAIN, opened, require_revision
+from hushtally_server.storage.schema import collections, tables_at
 
 
 @contextmanager
 def opened_for_verifying(url: str) -> Iterator[Database]:
-    """Open a database read-only. Raise SetupError unless it is migrated and complete."""
+    """Open a database read-only. Raise SetupError unless it is complete.
+
+    It may be an earlier release's, such as a backup from before an upgrade: no migration has
+    changed how reports and tallies are stored.
+    """
     with opened(url, read_only=True) as database:
-        require_current(database)
+        tables = tables_at(require_revision(database))
         with database.read() as connection:
-            fault = _schema_fault(connection) or key_fault(connection) or _orphan_fault(connection)
+            fault = (
+                _schema_fault(connection, tables)
+                or key_fault(connection)
+                or _orphan_fault(connection, tables)
+            )
         if fault:
             raise SetupError(f"{database} is incomplete, as {fault}: {RESTORE_AGAIN}")
         yield database
@@ -34,9 +42,9 @@ def key_fault(connection: Connection) -> str | None:
     return None
 
 
-def _schema_fault(connection: Connection) -> str | None:
+def _schema_fault(connection: Connection, tables: list[Table]) -> str | None:
     inspector = inspect(connection)
-    for name in metadata.tables:
+    for name in (table.name for table in tables):
         if not inspector.has_table(name):
             return f"the table {name} is missing"
         # pg_restore adds the keys last. Without them a report could be counted twice.
@@ -45,10 +53,10 @@ def _schema_fault(connection: Connection) -> str | None:
     return None
 
 
-def _orphan_fault(connection: Connection) -> str | None:
-    for name, table in metadata.tables.items():
+def _orphan_fault(connection: Connection, tables: list[Table]) -> str | None:
+    for table in tables:
         if (owner := table.c.get("collection_id")) is not None:
             orphans = select(owner).where(owner.not_in(select(collections.c.id))).limit(1)
             if connection.execute(orphans).first():
-                return f"the table {name} has rows of a collection that is missing"
+                return f"the table {table.name} has rows of a collection that is missing"
     return None

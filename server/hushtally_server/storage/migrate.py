@@ -68,14 +68,18 @@ def migrate(database: Database) -> str | None:
     return found
 
 
-def require_current(database: Database) -> None:
-    """Raise SetupError unless the schema is this release's. It changes nothing."""
+def require_revision(database: Database) -> str:
+    """The schema's revision, which may be an earlier release's. It changes nothing.
+
+    Raise SetupError if the database has none, or one that this release does not know.
+    """
     if database.file and not database.file.exists():
         raise SetupError(f"{database} does not exist: name the right one with --database")
     with database.read() as connection:
         found = _known_revision(database, connection)
-    if found != REVISION:
+    if found is None:
         raise SetupError(f"{database} is not migrated: run hushtally migrate")
+    return found
 
 
 def _require_unicode(database: Database, connection: Connection) -> None:

@@ -17,7 +17,7 @@ from sqlalchemy import (
     Text,
 )
 
-REVISION = "0001"
+REVISION = "0002"
 _EPOCH = date(1970, 1, 1)
 
 metadata = MetaData()
@@ -93,6 +93,23 @@ refusals = Table(
     Column("reports", BigInteger, nullable=False),
     sqlite_with_rowid=False,
 )
+
+# A `feature_number` is an index into the definition's features. `strings` is a JSON array, which
+# can hold the NUL that PostgreSQL's text cannot, and `digest` is its SHA-256.
+candidates = Table(
+    "candidates",
+    metadata,
+    Column("collection_id", Integer, primary_key=True),
+    Column("feature_number", SmallInteger, primary_key=True),
+    Column("digest", LargeBinary, nullable=False),
+    Column("strings", Text, nullable=False),
+    info={"since": "0002"},
+)
+
+
+def tables_at(revision: str) -> list[Table]:
+    """The tables that a database has at this revision."""
+    return [t for t in metadata.tables.values() if t.info.get("since", "0001") <= revision]
 
 
 def day_number(day: date) -> int:

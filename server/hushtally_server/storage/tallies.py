@@ -7,10 +7,13 @@ A block is one byte that gives the width of a count (1, 2, 4 or 8 bytes), one by
 each count in the block, and then the counts, unsigned and little-endian.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, Table, and_, bindparam, func, select, text
+from sqlalchemy import ColumnElement, Connection, Table, and_, bindparam, func, select, text, tuple_
 
 from hushtally_server.analysis.tally import Integers, Tally
 from hushtally_server.storage.catalog import Collection
@@ -18,6 +21,8 @@ from hushtally_server.storage.schema import day_counts, day_of, refusals, tally_
 from hushtally_shared.admin import DayCount, Stats
 
 _BLOCK = 256
+# A statement takes a limited number of parameters, and this many blocks fit a processor's cache.
+_BLOCKS_AT_ONCE = 500
 
 _COUNT = text(
     "INSERT INTO day_counts (collection_id, day, group_number, reports) "
@@ -56,19 +61,43 @@ class StoredSlice:
         return and_(*conditions)
 
 
-def add(connection: Connection, collection_id: int, day: int, group: int, tally: Tally) -> None:
-    """Add to a stored tally. Call it in rising order of group, so that writers never deadlock."""
+def add(
+    connection: Connection,
+    collection_id: int,
+    day: int,
+    group: int,
+    reports: int,
+    pieces: Sequence[tuple[int, Integers]],
+) -> None:
+    """Add to a stored tally. Call it in rising order of group, so that writers never deadlock.
+
+    Each piece is an offset into the tally, and the counts to add from there on. Pieces do not
+    overlap. The work follows the pieces, whatever the size of the whole tally.
+    """
     place = {"collection": collection_id, "day": day, "group": group}
     # This locks the day's row, which guards its blocks from here to the commit.
-    connection.execute(_COUNT, place | {"reports": tally.reports})
-    touched = np.unique(np.flatnonzero(tally.counts) // _BLOCK).tolist()
-    if not touched:
-        return
-    counts = tally.counts.copy()
-    for block, packed in connection.execute(_TOUCHED, place | {"blocks": touched}).all():
-        _add_block(counts, block, packed)
-    rows = [place | {"block": block, "counts": _pack_block(counts, block)} for block in touched]
-    connection.execute(_REPLACE, rows)
+    connection.execute(_COUNT, place | {"reports": reports})
+    found = [(offset, counts, counts.nonzero()[0]) for offset, counts in pieces]
+    positions = np.concatenate([offset + at for offset, _, at in found])
+    blocks, row_of = np.unique(positions // _BLOCK, return_inverse=True)
+    # There is one row for each block that is touched.
+    rows = np.zeros((len(blocks), _BLOCK), dtype=np.int64)
+    rows[row_of, positions % _BLOCK] = np.concatenate([counts[at] for _, counts, at in found])
+    for start in range(0, len(blocks), _BLOCKS_AT_ONCE):
+        some = slice(start, start + _BLOCKS_AT_ONCE)
+        _add_to_blocks(connection, place, blocks[some].tolist(), rows[some])
+
+
+def _add_to_blocks(
+    connection: Connection, place: dict[str, int], blocks: list[int], rows: Integers
+) -> None:
+    row_of = {block: row for row, block in enumerate(blocks)}
+    stored = connection.execute(_TOUCHED, place | {"blocks": blocks}).all()
+    _add_packed(rows.reshape(-1), [(row_of[block], packed) for block, packed in stored])
+    connection.execute(
+        _REPLACE,
+        [place | {"block": block, "counts": _pack(rows[row])} for block, row in row_of.items()],
+    )
 
 
 def count(connection: Connection, selected: StoredSlice) -> int:
@@ -76,14 +105,38 @@ def count(connection: Connection, selected: StoredSlice) -> int:
     return int(connection.scalar(query) or 0)
 
 
-def read(connection: Connection, selected: StoredSlice, size: int) -> Tally:
+def read(
+    connection: Connection, selected: StoredSlice, size: int, wanted: Iterable[range] | None = None
+) -> Tally:
+    """The sum of a slice's tallies. With `wanted`, only the counts in those ranges are right."""
     counts = np.zeros(size, dtype=np.int64)
-    query = select(tally_blocks.c.block, tally_blocks.c.counts).where(
+    whole = select(tally_blocks.c.block, tally_blocks.c.counts).where(
         selected.condition(tally_blocks)
     )
-    for block, packed in connection.execute(query.execution_options(yield_per=10_000)):
-        _add_block(counts, block, packed)
+    queries = [whole]
+    if wanted is not None:
+        # Naming the days lets the database seek to the blocks, which come last in the key.
+        days = select(day_counts.c.day, day_counts.c.group_number).where(
+            selected.condition(day_counts)
+        )
+        by_day = whole.where(tuple_(tally_blocks.c.day, tally_blocks.c.group_number).in_(days))
+        queries = [by_day.where(tally_blocks.c.block.between(*run)) for run in _block_runs(wanted)]
+    for query in queries:
+        found = connection.execute(query.execution_options(yield_per=_BLOCKS_AT_ONCE))
+        for some in found.partitions():
+            _add_packed(counts, some)
     return Tally(count(connection, selected), counts)
+
+
+def _block_runs(wanted: Iterable[range]) -> list[tuple[int, int]]:
+    """The first and last of each run of blocks that hold these counts. No block is in two runs."""
+    runs: list[tuple[int, int]] = []
+    for first, last in sorted((each[0] // _BLOCK, each[-1] // _BLOCK) for each in wanted):
+        if runs and first <= runs[-1][1] + 1:
+            runs[-1] = runs[-1][0], max(last, runs[-1][1])
+        else:
+            runs.append((first, last))
+    return runs
 
 
 def stats(connection: Connection, collection: Collection, selected: StoredSlice) -> Stats:
@@ -103,17 +156,25 @@ def stats(connection: Connection, collection: Collection, selected: StoredSlice)
     )
 
 
-def _pack_block(counts: Integers, block: int) -> bytes:
-    values = counts[block * _BLOCK : (block + 1) * _BLOCK]
+def _pack(values: Integers) -> bytes:
     places = values.nonzero()[0]
     width = np.min_scalar_type(values.max()).itemsize
     packed = values[places].astype(f"<u{width}")
     return bytes([width]) + places.astype(np.uint8).tobytes() + packed.tobytes()
 
 
-def _add_block(counts: Integers, block: int, packed: bytes) -> None:
-    width = packed[0]
-    length = (len(packed) - 1) // (1 + width)
-    places = np.frombuffer(packed, np.uint8, length, offset=1)
-    values = np.frombuffer(packed, f"<u{width}", offset=1 + length)
-    counts[block * _BLOCK :][places] += values.astype(np.int64)
+def _add_packed(counts: Integers, blocks: Iterable[Sequence[Any]]) -> None:
+    """Add stored blocks, each given as its number and its bytes, to the counts."""
+    # A slice of a questionnaire may have 10⁵ blocks, so those of one width are unpacked together.
+    by_width = defaultdict(list)
+    for block, packed in blocks:
+        width = packed[0]
+        length, extra = divmod(len(packed) - 1, 1 + width)
+        if extra:
+            raise ValueError("a block of a stored tally is damaged")
+        by_width[width].append((block, length, packed[1 : 1 + length], packed[1 + length :]))
+    for width, rows in by_width.items():
+        numbers, lengths, places, values = zip(*rows, strict=True)
+        positions = np.repeat(np.array(numbers) * _BLOCK, lengths)
+        positions += np.frombuffer(b"".join(places), np.uint8)
+        np.add.at(counts, positions, np.frombuffer(b"".join(values), f"<u{width}").astype(np.int64))

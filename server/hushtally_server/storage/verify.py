@@ -11,6 +11,7 @@ from hushtally_server.storage import tallies
 from hushtally_server.storage.catalog import Collection
 from hushtally_server.storage.schema import day_counts, day_of, reports, tally_blocks
 from hushtally_server.storage.tallies import StoredSlice
+from hushtally_shared.seeds import MASK
 
 _CHUNK = 20_000
 
@@ -51,8 +52,7 @@ def verify(connection: Connection, collection: Collection) -> tuple[int, list[st
 def _recount(
     connection: Connection, collection: Collection
 ) -> Iterator[tuple[tuple[int, int], Tally]]:
-    scheme, definition = collection.design.scheme, collection.definition
-    signal_count = definition.mechanism.signal_count(definition.types)
+    scheme, can_send = collection.design.scheme, collection.can_send
     query = (
         select(reports.c.day, reports.c.group_number, reports.c.seed, reports.c.signal)
         .where(reports.c.collection_id == collection.id)
@@ -62,9 +62,9 @@ def _recount(
     for place, rows in groupby(connection.execute(query), lambda row: (row[0], row[1])):
         tally = Tally(0, np.zeros(scheme.tally_size, dtype=np.int64))
         while chunk := [row[2:] for row in islice(rows, _CHUNK)]:
-            seeds, signals = np.array(chunk, dtype=np.int64).T.copy()
             # A signal that the mechanism cannot send adds to no count, which shows as a mismatch.
-            possible = (signals >= 0) & (signals < signal_count)
-            counts = scheme.tally(seeds[possible].view(np.uint64), signals[possible]).counts
+            possible = [(seed, signal) for seed, signal in chunk if can_send(seed & MASK, signal)]
+            seeds, signals = np.array(possible, dtype=np.int64).reshape(-1, 2).T.copy()
+            counts = scheme.tally(seeds.view(np.uint64), signals).counts
             tally += Tally(len(chunk), counts)
         yield place, tally

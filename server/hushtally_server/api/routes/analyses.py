@@ -12,7 +12,11 @@ from hushtally_server.api.bodies import Body, Json, SliceQuery
 from hushtally_server.api.services import ServicesDep
 from hushtally_shared import models
 from hushtally_shared.admin import MechanismList
+from hushtally_shared.collection_plans import CollectionPlan, CollectionPlanRequest
+from hushtally_shared.limits import MAX_QUANTILES
+from hushtally_shared.models import Items
 from hushtally_shared.questions import (
+    Candidates,
     EstimateMethod,
     EstimateRequest,
     FeatureNames,
@@ -31,19 +35,29 @@ class EstimateQuery(SliceQuery):
         "mle", description="If absent: projected with features, and otherwise mle"
     )
     features: FeatureNames | None = None
+    candidates: Candidates | None = Field(
+        None, description="For a text feature. By default, the server's list"
+    )
+    # A query holds only text, which the strict numbers of a body would refuse.
+    quantiles: (
+        Annotated[
+            Items[Annotated[float, Field(gt=0, lt=1, allow_inf_nan=False)]],
+            Field(max_length=MAX_QUANTILES),
+        ]
+        | None
+    ) = Field(None, description="For a number. By default 0.25, 0.5, 0.75 and 0.9")
 
 
 @router.get("/collections/{name}/estimate", response_model=Estimate, responses=_NO_REPORTS)
 async def get_estimate(
     name: str, query: Annotated[EstimateQuery, Query()], request: Request, services: ServicesDep
 ) -> Json:
-    """The share of each type, with 95% intervals. Repeat `features` to keep several."""
+    """The share of each type, with 95% intervals. Repeat a parameter to give a list."""
     chosen = Slice(group=query.group, since=query.since, until=query.until)
     # An absent method is left to EstimateRequest, whose default depends on the features.
     method = query.method if "method" in request.query_params else None
-    question = EstimateRequest.model_validate(
-        {"method": method, "features": query.features, "slice": chosen}
-    )
+    lists = query.model_dump(include={"features", "candidates", "quantiles"})
+    question = EstimateRequest.model_validate({"method": method, "slice": chosen, **lists})
     return Json(await services.analyses.ask(name, question))
 
 
@@ -73,6 +87,15 @@ async def plan(
     request: Annotated[PlanRequest, Depends(Body(PlanRequest))], services: ServicesDep
 ) -> Json:
     """How many users a goal needs, and with which mechanism."""
+    return Json(await services.analyses.plan(request))
+
+
+@router.post("/plan/collection", response_model=CollectionPlan)
+async def plan_collection(
+    request: Annotated[CollectionPlanRequest, Depends(Body(CollectionPlanRequest))],
+    services: ServicesDep,
+) -> Json:
+    """The margin of each feature of a collection that need not exist, or the users it needs."""
     return Json(await services.analyses.plan(request))
 
 

@@ -29,7 +29,7 @@ router = APIRouter(prefix="/v1/collections", tags=["Collections"])
 async def create_collection(
     spec: Annotated[CollectionSpec, Depends(Body(CollectionSpec))], services: ServicesDep
 ) -> Json:
-    """Without a mechanism, the server chooses the one with the least variance."""
+    """The server fills in what is left out: mechanisms, tables, their shares, and salts."""
     definition = await asyncio.to_thread(analysis.complete, spec)
     await from_database(catalog.create, services.database, definition)
     location = {"Location": f"{services.settings.root_path}{router.prefix}/{spec.name}"}
