@@ -177,6 +177,22 @@ class Definition(Displayable, CollectionSpec):
             return lambda seed: (0, seed)
         return TablePicker([table.share or 0 for table in self.tables]).pick
 
+    def signal_check(self) -> Callable[[int, int], bool]:
+        """The function that tells whether an honest device with a seed could have sent a signal."""
+        tables = [(each.can_send, type_count(axes)) for each, axes in self.complete_tables()]
+        if not self.is_questionnaire:
+            # This runs for every report, so a plain collection skips the choice of a table.
+            [(can_send, types)] = tables
+            return lambda seed, signal: can_send(seed, signal, types)
+        pick = self.table_picker()
+
+        def can_send_in_table(seed: int, signal: int) -> bool:
+            index, table_seed = pick(seed)
+            can_send, types = tables[index]
+            return can_send(table_seed, signal, types)
+
+        return can_send_in_table
+
     @model_validator(mode="after")
     def _check_complete(self) -> Self:
         tables = [table for table, _ in self.table_axes()]

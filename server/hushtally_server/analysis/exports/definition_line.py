@@ -18,7 +18,7 @@ DELIMITERS = ",;\t|"
 
 _START = re.compile(r'[\s"\ufeff]*# *\{')
 _FINGERPRINT = re.compile(r"fingerprint\W+([0-9a-f]{64})")
-_KEY_WITHOUT_QUOTES = re.compile(r'(\w+)(:["\[{\d].*)')
+_KEY_WITHOUT_QUOTES = re.compile(r'(\w+)(:[-"\[{\d].*)')
 _END_OF_LIST = re.compile(r"(?:\](?:\}\]?)?)?$")
 
 

@@ -10,37 +10,51 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from hushtally_server.analysis.design import Design
+from hushtally_server.analysis.design import AnyDesign, Design
 from hushtally_server.analysis.errors import BadQuestion
-from hushtally_server.analysis.estimation.estimates import estimate
 from hushtally_server.analysis.exports.days import read_days
 from hushtally_server.analysis.exports.definition_line import DefinitionLike, load_definition
 from hushtally_server.analysis.exports.reading import Records, Source, read_records
-from hushtally_server.analysis.hypotheses.identity import identity_test
-from hushtally_server.analysis.hypotheses.independence import independence_test
-from hushtally_server.analysis.hypotheses.two_sample import two_sample_test
+from hushtally_server.analysis.questions import (
+    estimate,
+    identity_test,
+    independence_test,
+    overview,
+    two_sample_test,
+)
 from hushtally_server.analysis.tally import Integers, Seeds, Tally
-from hushtally_shared.arguments import FeaturesLike, SliceLike, feature_list, slice_fields
-from hushtally_shared.questions import Constraint, EstimateMethod, Slice, default_method
-from hushtally_shared.results import Estimate, TestResult
-from hushtally_shared.weights import has_labels, match_coefficients
+from hushtally_shared.arguments import (
+    CandidatesLike,
+    FeaturesLike,
+    QuantilesLike,
+    SliceLike,
+    candidate_list,
+    feature_list,
+    quantile_list,
+    slice_fields,
+)
+from hushtally_shared.questionnaire_weights import match_constraint, match_expected
+from hushtally_shared.questions import Constraint, EstimateMethod, EstimateRequest, Slice
+from hushtally_shared.results import Estimate, Overview, TestResult
+from hushtally_shared.weights import has_labels
 
 
 class Export:
     """The reports of one collection, as `load_export` returns them.
 
     Its questions take the arguments of `Analyst`'s, without the collection's name. Its `design`,
-    `tally` and `reports` are the arguments of this package's functions.
+    `tally` and `reports` are the arguments of this package's functions. An export does not hold the
+    candidates that the server keeps, so a question about text must name its own.
 
     Attributes
     ----------
     definition : Definition
-    design : Design
+    design : Design or QuestionnaireDesign
     seeds, signals : ndarray
         One entry for each report.
     """
 
-    def __init__(self, records: Records, design: Design) -> None:
+    def __init__(self, records: Records, design: AnyDesign) -> None:
         self._records = records
         self.definition, self.design = records.definition, design
         self.seeds, self.signals = records.seeds, records.signals
@@ -81,6 +95,20 @@ class Export:
         )
         return Export(kept, self.design)
 
+    def overview(
+        self,
+        *,
+        slice: SliceLike | None = None,
+        candidates: Mapping[str, CandidatesLike] | None = None,
+    ) -> Overview:
+        """Estimate every feature. `candidates` has the strings of each text feature, by name."""
+        texts = [feature.name for feature in self.definition.features if feature.kind == "text"]
+        given = {} if candidates is None else candidates
+        if not isinstance(given, Mapping) or not set(given) <= set(texts):
+            raise BadQuestion(f"candidates must be a dict whose keys are text features: {texts}")
+        strings = {name: _candidates(each) or [] for name, each in given.items()}
+        return overview(self.design, self.select(slice).tally, candidates={**strings})
+
     def estimate(
         self,
         *,
@@ -88,6 +116,8 @@ class Export:
         features: FeaturesLike | None = None,
         slice: SliceLike | None = None,
         constraints: Iterable[Constraint | Mapping[str, Any]] = (),
+        candidates: CandidatesLike | None = None,
+        quantiles: QuantilesLike | None = None,
     ) -> Estimate:
         """Estimate the share of each combination of labels, as `Analyst.estimate` does."""
         part, kept = self.select(slice), feature_list(features)
@@ -95,10 +125,12 @@ class Export:
         return estimate(
             self.design,
             part.tally,
-            method=method or default_method(kept, bounds),
+            method=method,
             features=kept,
             constraints=bounds,
             reports=part.reports,
+            candidates=_candidates(candidates),
+            quantiles=_checked(quantiles=quantile_list(quantiles)).quantiles,
         )
 
     def test_identity(
@@ -107,11 +139,22 @@ class Export:
         *,
         features: FeaturesLike | None = None,
         slice: SliceLike | None = None,
+        candidates: CandidatesLike | None = None,
         **options: Any,
     ) -> TestResult:
         """Test against `expected`. The options are those of `identity_test`."""
         tally, kept = self.select(slice).tally, feature_list(features)
-        return identity_test(self.design, tally, expected, features=kept, **options)
+        strings, notes = _candidates(candidates), list[str]()
+        if self.definition.is_questionnaire and has_labels(expected):
+            try:
+                matched = match_expected(expected, self.definition, kept, strings)
+            except ValueError as error:
+                raise BadQuestion(str(error)) from None
+            kept, expected, notes, strings = matched
+        result = identity_test(
+            self.design, tally, expected, features=kept, candidates=strings, **options
+        )
+        return result.model_copy(update={"warnings": notes + result.warnings})
 
     def test_independence(
         self,
@@ -125,20 +168,27 @@ class Export:
         return independence_test(self.design, tally, features=feature_list(features), **options)
 
     def test_two_sample(
-        self, a: SliceLike, b: SliceLike, *, features: FeaturesLike | None = None, **options: Any
+        self,
+        a: SliceLike,
+        b: SliceLike,
+        *,
+        features: FeaturesLike | None = None,
+        candidates: CandidatesLike | None = None,
+        **options: Any,
     ) -> TestResult:
         """Test whether two slices differ. The options are those of `two_sample_test`."""
         if _slice(a).overlaps(_slice(b)):
             raise BadQuestion("slices a and b overlap: give them different groups, or days apart")
         tallies = self.select(a).tally, self.select(b).tally
-        return two_sample_test(self.design, *tallies, features=feature_list(features), **options)
+        kept, strings = feature_list(features), _candidates(candidates)
+        return two_sample_test(self.design, *tallies, features=kept, candidates=strings, **options)
 
     def _constraint(
         self, bound: Constraint | Mapping[str, Any], kept: list[str] | None
     ) -> Constraint:
         fields = dict(bound)
         if has_labels(given := fields.get("coefficients", [])):
-            given = match_coefficients(given, self.definition.features, kept)
+            given = match_constraint(given, self.definition, kept)
         return Constraint.model_validate(fields | {"coefficients": list(map(float, given))})
 
 
@@ -175,7 +225,7 @@ def load_export(path: Source, definition: DefinitionLike | None = None) -> Expor
     >>> export = load_export(text)
     >>> round(export.estimate().cells[0].estimate, 2)
     0.72
-    >>> identity_test(export.design, export.tally, "uniform").reject
+    >>> export.test_identity("uniform").reject
     True
     """
     records = read_records(path, None if definition is None else load_definition(definition))
@@ -189,9 +239,19 @@ def load_export(path: Source, definition: DefinitionLike | None = None) -> Expor
 
 
 def _slice(slice: SliceLike | None) -> Slice:
+    return _checked(slice=slice_fields(slice)).slice or Slice()
+
+
+def _candidates(candidates: CandidatesLike | None) -> list[str] | None:
+    return _checked(candidates=candidate_list(candidates)).candidates
+
+
+def _checked(**field: Any) -> EstimateRequest:
+    """Hold one field of a question to the rules that the server has for it."""
     try:
-        return Slice.model_validate(slice_fields(slice))
+        return EstimateRequest.model_validate(field)
     except ValidationError as error:
         cause = error.errors()[0]
-        where = "".join(f"{name}: " for name in cause["loc"])
-        raise BadQuestion(f"the slice is not valid: {where}{cause['msg']}") from None
+        where = "".join(f"{name}: " for name in cause["loc"][1:])
+        what = "the slice" if "slice" in field else cause["loc"][0]
+        raise BadQuestion(f"{what} is not valid: {where}{cause['msg']}") from None

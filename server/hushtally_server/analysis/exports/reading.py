@@ -165,7 +165,7 @@ def _parse(
     confirmed: bool,
 ) -> Records:
     places = [header.index(name) for name in _COLUMNS]
-    width, types, can_send = max(places) + 1, definition.types, definition.mechanism.can_send
+    width, can_send = max(places) + 1, definition.signal_check()
     signal_of, group_of = cache(_whole_number), _group_reader(definition)
     seeds, signals, groups, days = array("Q"), array("q"), array("q"), array("q")
     day_numbers: dict[str, int] = {}
@@ -181,7 +181,7 @@ def _parse(
             raise _bad_seed(line, seed_text)
         seeds.append(int(seed[1], 16))
         signal = signal_of(signal_text)
-        if signal is None or not can_send(seeds[-1], signal, types):
+        if signal is None or not can_send(seeds[-1], signal):
             raise _not_of(definition, line, f"the signal {signal_text[:40]!r}")
         if (group := group_of(group_text)) is None:
             raise _not_of(definition, line, f"the group {group_text[:40]!r}")
