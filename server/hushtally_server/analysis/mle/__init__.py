@@ -4,6 +4,7 @@ from hushtally_server.analysis.mle.counted import (
     hadamard_likelihood,
     matrix_likelihood,
     response_likelihood,
+    square_wave_likelihood,
 )
 from hushtally_server.analysis.mle.likelihood import Likelihood
 from hushtally_server.analysis.mle.multibit_hadamard import multibit_hadamard_likelihood
@@ -19,5 +20,6 @@ __all__ = [
     "multibit_hadamard_likelihood",
     "one_bit_likelihood",
     "response_likelihood",
+    "square_wave_likelihood",
     "subset_likelihood",
 ]

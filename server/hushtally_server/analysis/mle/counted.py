@@ -9,8 +9,11 @@ from hushtally_server.analysis.errors import BadQuestion
 from hushtally_server.analysis.mle import preconditioners
 from hushtally_server.analysis.mle.likelihood import Likelihood, water_fill
 from hushtally_server.analysis.numerics.kernels import hadamard_transform
+from hushtally_server.analysis.numerics.simplex import least_squares_distribution
 from hushtally_server.analysis.tally import Floats, Integers
 from hushtally_shared.mechanisms.hadamard import code_length
+
+_MAX_NEWTON_STEPS = 40
 
 
 def response_likelihood(counts: Integers, epsilon: float) -> Likelihood:
@@ -85,6 +88,30 @@ def matrix_likelihood(matrices: Floats, counts: Integers) -> Likelihood:
     -0.288
     """
     return _Matrix(matrices.reshape(-1, matrices.shape[-1]), counts)
+
+
+def square_wave_likelihood(channel: Floats, counts: Integers) -> Likelihood:
+    """The likelihood of `square_wave` reports.
+
+    Parameters
+    ----------
+    channel : ndarray, shape (signals, types)
+        The probability of each signal given each type.
+    counts : ndarray of int
+        The count of each signal.
+
+    Returns
+    -------
+    Likelihood
+        For `maximize`.
+
+    Examples
+    --------
+    >>> likelihood = square_wave_likelihood(np.array([[2, 1], [1, 2]]) / 3, np.array([1, 0]))
+    >>> round(likelihood.evaluate(np.array([1.0, 0.0]))[0], 3)  # log(2/3)
+    -0.405
+    """
+    return _SquareWave(channel, counts)
 
 
 class _Counted(Likelihood):
@@ -208,3 +235,24 @@ class _Matrix(_Counted):
             return None
         point = np.maximum(point, 0)
         return point / point.sum() if (self.rows @ point).all() else None
+
+
+class _SquareWave(_Matrix):
+    """A small matrix without zeros. Its maximum usually leaves many types empty."""
+
+    def closed_form(self, start: Floats) -> Floats:
+        """Newton's method, with each step solved exactly on the simplex.
+
+        It finds the empty types in a few steps, far sooner than the interior-point method.
+        """
+        point, roots = (start + 1 / self.types) / 2, np.sqrt(self.weights)
+        for _ in range(_MAX_NEWTON_STEPS):
+            ratios = self.rows / (self.rows @ point)[:, None]
+            # To second order, log r is a constant minus (r − 2)²/2.
+            target = least_squares_distribution(roots[:, None] * ratios, 2 * roots)
+            changes = ratios @ target - 1
+            # That is a poor guide near r = 0, so no signal may lose over 90% of its probability.
+            point = point + (target - point) * 0.9 / max(0.9, -changes.min())
+            if np.abs(changes).max() < 1e-7:
+                break
+        return point

@@ -1,6 +1,7 @@
 """From a noisy vector to a distribution."""
 
 import numpy as np
+from scipy import optimize
 
 from hushtally_server.analysis.tally import Floats
 
@@ -13,6 +14,18 @@ def project(points: Floats) -> Floats:
     shifts = (ordered.cumsum(axis=-1) - 1) / np.arange(1, points.shape[-1] + 1)
     projected: Floats = np.maximum(points - shifts.max(axis=-1, keepdims=True), 0)
     return projected
+
+
+def least_squares_distribution(matrix: Floats, target: Floats) -> Floats:
+    """The distribution p for which `matrix` @ p is nearest to `target`."""
+    # Where p sums to 1, the residual is this matrix times p. Scaling p then changes nothing but
+    # the residual's length, so one more row can ask for a sum near 1 without biasing the answer.
+    residuals = matrix - target[:, None]
+    residuals /= max(float(np.abs(residuals).max()), 1e-300)
+    rows = np.vstack([residuals, np.ones(matrix.shape[1])])
+    weights, _ = optimize.nnls(rows, np.append(np.zeros(len(target)), 1), maxiter=100 * len(rows))
+    distribution: Floats = weights / weights.sum()
+    return distribution
 
 
 def shrink_toward_uniform(estimate: Floats, noise: float) -> Floats:

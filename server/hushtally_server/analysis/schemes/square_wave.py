@@ -5,8 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from hushtally_server.analysis import mle
 from hushtally_server.analysis.schemes.matrix import MatrixScheme
-from hushtally_server.analysis.tally import Floats, Integers, Seeds
+from hushtally_server.analysis.tally import Floats, Integers, ReportSource, Seeds, Tally
 
 # With more bins than this, the best window covers nearly the same part of the range.
 _BINS_SEARCHED = 64
@@ -50,6 +51,9 @@ class SquareWaveScheme(MatrixScheme):
 
     def _count(self, seeds: Seeds, signals: Integers) -> Integers:
         return np.bincount(signals, minlength=self.signals)
+
+    def likelihood(self, tally: Tally, reports: ReportSource) -> mle.Likelihood:
+        return mle.square_wave_likelihood(self.stacked, tally.counts)
 
 
 def _channel(bins: int, epsilon: float, size: int) -> Floats:
