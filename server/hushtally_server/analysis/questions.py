@@ -12,6 +12,7 @@ from hushtally_server.analysis.errors import BadQuestion, NoReports, Unsupported
 from hushtally_server.analysis.estimation import estimates
 from hushtally_server.analysis.hypotheses import identity, independence, two_sample
 from hushtally_server.analysis.questionnaire import flags, numbers, pooling, text
+from hushtally_server.analysis.questionnaire.number_two_sample import number_two_sample_test
 from hushtally_server.analysis.tally import ReportSource, Tally
 from hushtally_shared.arguments import feature_list
 from hushtally_shared.features import AnyFeature, FlagsFeature, NumberFeature, TextFeature
@@ -378,7 +379,7 @@ def two_sample_test(
         )
     sides = design.parts(a, names), design.parts(b, names)
     if isinstance(feature, NumberFeature):
-        return numbers.number_two_sample_test(feature, *sides, significance=significance)
+        return number_two_sample_test(feature, *sides, significance=significance)
     return text.text_two_sample_test(
         feature, *sides, candidates=candidates or [], significance=significance
     )

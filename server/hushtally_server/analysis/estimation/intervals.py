@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from hushtally_server.analysis.schemes.base import LinearEstimate
 from hushtally_server.analysis.tally import Floats
 
-_Z = 1.959963984540054
+#: The normal score of a two-sided 95% interval.
+Z = 1.959963984540054
 _ROUNDING = 1e-9
 
 
@@ -25,7 +26,7 @@ def score_interval(
     This is Wilson's interval, with a continuity correction of half a step. The plain Wald
     interval covers too seldom where a cell's count is small.
     """
-    z2_over_n = _Z**2 / reports
+    z2_over_n = Z**2 / reports
 
     def end(side: int) -> Floats:
         start = center + side * linear.step / (2 * reports)

@@ -82,11 +82,11 @@ def summarize(
 
 def driver_text(driver: Driver, versus: str) -> str:
     labels = ", ".join(f"{name} = {label}" for name, label in driver.value.items())
-    return f"{labels} (about {versus.format(_percent(driver.observed), _percent(driver.expected))})"
+    return f"{labels} (about {versus.format(percent(driver.observed), percent(driver.expected))})"
 
 
 def _detectable_text(detectable: DetectableDistance, view: View) -> str:
-    share = _percent(detectable.distance)
+    share = percent(detectable.distance)
     if detectable.attainable and not view.identified:
         return (
             f"These reports would find, 4 times in 5, a random difference that moves "
@@ -113,7 +113,7 @@ def evidence_text(p_value: float, reports: int) -> str:
     return f"{p}, {reports:,} report{'s' * (reports != 1)}"
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
     digits = 3 if share >= 0.1 else 2
     return np.format_float_positional(100 * share, digits, fractional=False, trim="-") + "%"
 

@@ -41,28 +41,42 @@ def two_sample_test(
     return summarize(design, WORDING, "auto", a.reports + b.reports, significance, finding)
 
 
-def _wald_test(scheme: Scheme, view: View, a: Tally, b: Tally, significance: float) -> Finding:
-    pooled, sizes = a + b, (a.reports, b.reports)
-    covariance = view.difference_covariance(a.rates[None], b.rates[None], sizes)
+def compare(view: View, a: Tally, b: Tally) -> Comparison:
+    """The cells of the two slices, with the noise that their difference has if they are equal."""
+    covariance = view.difference_covariance(a.rates[None], b.rates[None], (a.reports, b.reports))
     estimates = covariance.estimate_cells(np.stack([a.rates, b.rates]))
-    weight = a.reports * b.reports / pooled.reports
-    comparison = Comparison(view, covariance, estimates[:1], estimates[1:], weight, view.dimension)
+    weight = a.reports * b.reports / (a.reports + b.reports)
+    return Comparison(view, covariance, estimates[:1], estimates[1:], weight, view.dimension)
 
-    effective_counts = covariance.effective_counts()
-    few = p_values.needs_simulation(min(sizes) * effective_counts, comparison.df)
-    sparse = bool(
-        (1 / np.maximum(pooled.reports * effective_counts, 1e-9)).mean() > _MAX_POOLED_SPARSITY
+
+def needs_simulation(comparison: Comparison, a: Tally, b: Tally) -> bool:
+    counts = comparison.covariance.effective_counts()
+    few = p_values.needs_simulation(min(a.reports, b.reports) * counts, comparison.df)
+    return few or _is_sparse((a.reports + b.reports) * counts)
+
+
+def can_permute(scheme: Scheme, comparison: Comparison, pooled: Tally) -> bool:
+    sparse = _is_sparse(pooled.reports * comparison.covariance.effective_counts())
+    return bool(
+        scheme.can_permute(sparse=sparse)
+        and comparison.view.cells_determine_noise
+        and pooled.counts.sum() <= _MAX_PERMUTED
     )
-    if not (few or sparse):
+
+
+def _is_sparse(pooled_counts: Floats) -> bool:
+    return bool((1 / np.maximum(pooled_counts, 1e-9)).mean() > _MAX_POOLED_SPARSITY)
+
+
+def _wald_test(scheme: Scheme, view: View, a: Tally, b: Tally, significance: float) -> Finding:
+    comparison = compare(view, a, b)
+    if not needs_simulation(comparison, a, b):
         p = p_values.chi_square(comparison.statistic, comparison.df)
         return Finding.wald(comparison, p, significance)
 
-    observed = weighted_mean(estimates[0], estimates[1], sizes)
-    if (
-        scheme.can_permute(sparse=sparse)
-        and view.cells_determine_noise
-        and pooled.counts.sum() <= _MAX_PERMUTED
-    ):
+    pooled, sizes, covariance = a + b, (a.reports, b.reports), comparison.covariance
+    observed = weighted_mean(comparison.observed[0], comparison.expected[0], sizes)
+    if can_permute(scheme, comparison, pooled):
         simulate = _permutation_simulator(scheme, comparison, pooled, observed, min(sizes))
     else:
         # The projected estimate alone takes noise for peaks. Simulating from those would leave
