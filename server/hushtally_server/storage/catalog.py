@@ -58,22 +58,7 @@ class Collection:
     @cached_property
     def can_send(self) -> Callable[[int, int], bool]:
         """Whether an honest device with this seed could have sent this signal."""
-        tables = [
-            (mechanism.can_send, type_count(axes))
-            for mechanism, axes in self.definition.complete_tables()
-        ]
-        if not self.definition.is_questionnaire:
-            # This runs for every report, so a plain collection skips the choice of a table.
-            [(can_send, types)] = tables
-            return lambda seed, signal: can_send(seed, signal, types)
-        pick = self.definition.table_picker()
-
-        def can_send_in_table(seed: int, signal: int) -> bool:
-            index, table_seed = pick(seed)
-            can_send, types = tables[index]
-            return can_send(table_seed, signal, types)
-
-        return can_send_in_table
+        return self.definition.signal_check()
 
     @cached_property
     def size_in_memory(self) -> int:
