@@ -11,7 +11,7 @@ from hushtally_server.analysis.design import AnyDesign, Design, Part, Questionna
 from hushtally_server.analysis.errors import BadQuestion, NoReports, Unsupported
 from hushtally_server.analysis.estimation import estimates
 from hushtally_server.analysis.hypotheses import identity, independence, two_sample
-from hushtally_server.analysis.questionnaire import flags, numbers, pooling, text
+from hushtally_server.analysis.questionnaire import flags, numbers, pooling, text, text_hypotheses
 from hushtally_server.analysis.questionnaire.number_two_sample import number_two_sample_test
 from hushtally_server.analysis.tally import ReportSource, Tally
 from hushtally_shared.arguments import feature_list
@@ -226,7 +226,7 @@ def identity_test(
         raise Unsupported(f"the only method for a {feature.kind} feature is auto")
     if isinstance(feature, TextFeature):
         parts = design.parts(tally, names)
-        return text.text_identity_test(
+        return text_hypotheses.text_identity_test(
             feature, parts, expected, candidates=candidates, significance=significance
         )
     if isinstance(feature, FlagsFeature):
@@ -380,7 +380,7 @@ def two_sample_test(
     sides = design.parts(a, names), design.parts(b, names)
     if isinstance(feature, NumberFeature):
         return number_two_sample_test(feature, *sides, significance=significance)
-    return text.text_two_sample_test(
+    return text_hypotheses.text_two_sample_test(
         feature, *sides, candidates=candidates or [], significance=significance
     )
 

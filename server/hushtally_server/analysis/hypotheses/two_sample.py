@@ -52,11 +52,11 @@ def compare(view: View, a: Tally, b: Tally) -> Comparison:
 def needs_simulation(comparison: Comparison, a: Tally, b: Tally) -> bool:
     counts = comparison.covariance.effective_counts()
     few = p_values.needs_simulation(min(a.reports, b.reports) * counts, comparison.df)
-    return few or _is_sparse((a.reports + b.reports) * counts)
+    return few or is_sparse((a.reports + b.reports) * counts)
 
 
 def can_permute(scheme: Scheme, comparison: Comparison, pooled: Tally) -> bool:
-    sparse = _is_sparse(pooled.reports * comparison.covariance.effective_counts())
+    sparse = is_sparse(pooled.reports * comparison.covariance.effective_counts())
     return bool(
         scheme.can_permute(sparse=sparse)
         and comparison.view.cells_determine_noise
@@ -64,7 +64,7 @@ def can_permute(scheme: Scheme, comparison: Comparison, pooled: Tally) -> bool:
     )
 
 
-def _is_sparse(pooled_counts: Floats) -> bool:
+def is_sparse(pooled_counts: Floats) -> bool:
     return bool((1 / np.maximum(pooled_counts, 1e-9)).mean() > _MAX_POOLED_SPARSITY)
 
 

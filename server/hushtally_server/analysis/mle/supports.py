@@ -1,4 +1,4 @@
-"""The likelihoods of `one_bit` and `subset`, which have a row for each report.
+"""The likelihoods that have a row for each report, such as those of `one_bit` and `subset`.
 
 A report supports some types, and is e^ε times as likely under those as under the others. Its row
 is kept as packed bits, and a sum over the row is one table look-up for every 8 types.
@@ -239,8 +239,8 @@ class SupportLikelihood(Likelihood):
 
     def _supported(self, block: Block, chosen: Integers) -> NDArray[np.uint8]:
         """1 where a chosen type (a row) is supported by a report (a column)."""
-        bits: NDArray[np.uint8] = block[chosen // 8] >> (chosen % 8).astype(np.uint8)[:, None] & 1
-        return bits
+        shifts = (chosen % 8).astype(np.uint8)[:, None]
+        return (block[chosen // 8] >> shifts & 1).astype(np.uint8, copy=False)
 
     def _by_type(self, sums: Floats) -> Floats:
         """Aᵀ · values, from the sums that `_scatter` makes of the values."""

@@ -31,7 +31,7 @@ def passes(checks: Checks, types: Integers, length: int) -> NDArray[np.bool_]:
     failed = np.zeros((len(types), checks.shape[1]), np.uint8)
     for check in checks:
         failed |= np.bitwise_count(masks & check)
-    return np.equal(failed & 1, 0)
+    return (~failed & np.uint8(1)).astype(np.bool_)
 
 
 def add_votes(votes: Floats, checks: Checks, weights: Floats | None = None) -> None:

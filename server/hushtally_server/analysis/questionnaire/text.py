@@ -1,16 +1,98 @@
-"""Questions about text, which are not answered yet."""
+"""The estimate of a text feature: each candidate's share, and that of all other strings."""
 
-from hushtally_server.analysis.errors import Unsupported
-from hushtally_shared.results import Estimate, TestResult
+from collections.abc import Sequence
+
+import numpy as np
+
+from hushtally_server.analysis.design import Part
+from hushtally_server.analysis.estimation import intervals
+from hushtally_server.analysis.estimation.discoveries import above_noise
+from hushtally_server.analysis.questionnaire.text_candidates import Candidates
+from hushtally_server.analysis.questionnaire.text_fit import Buckets, TextFit, fit_strings
+from hushtally_server.analysis.schemes.base import LinearEstimate
+from hushtally_server.analysis.tally import Floats
+from hushtally_shared.features import TextFeature
+from hushtally_shared.questions import EstimateMethod
+from hushtally_shared.results import Cell, Estimate, Interval
+
+# An unnamed string with this share of users is worth telling the analyst of.
+_POPULAR = 0.05
 
 
-def estimate_text(*_: object, **__: object) -> Estimate:
-    raise Unsupported("text cannot be analysed yet")
+def estimate_text(
+    feature: TextFeature,
+    parts: Sequence[Part],
+    *,
+    candidates: Sequence[str] | None,
+    method: EstimateMethod | None,
+) -> Estimate:
+    """Estimate from the tallies of the feature's hashes. `analysis.estimate` has the arguments.
+
+    Under any method but `unbiased`, each share is cut to lie from 0 to 1. The shares are not made
+    to sum to 1: with many candidates that nobody has, that would take users from the large ones.
+    """
+    named, unbiased = Candidates(feature, candidates), method == "unbiased"
+    buckets = Buckets.of(feature.name, parts)
+    cells, rest = [], Interval(estimate=1, low=1, high=1)
+    warnings = [
+        "No strings are named, so all users are in the rest. Name candidates in the question, or "
+        "store a list on the server."
+    ]
+    if named.strings:
+        fit = fit_strings(buckets, buckets.overlaps(named.buckets))
+        linear = fit.linear_estimate(len(named.strings))
+        errors = intervals.standard_errors(linear, buckets.reports)
+        columns = (
+            *_with_intervals(linear, buckets.reports, unbiased=unbiased),
+            above_noise(linear, buckets.reports),
+        )
+        rows = list(zip(*(column.tolist() for column in columns), strict=True))
+        for text, at in zip(named.given, named.indexes, strict=True):
+            share, low, high, discovered = rows[at]
+            error = float(errors[at]) if linear.identified[at] else None
+            cells.append(Cell({feature.name: text}, share, error, low, high, discovered))
+        total = fit.total(len(named.strings))
+        share, low, high = (
+            x[0] for x in _with_intervals(total, buckets.reports, unbiased=unbiased)
+        )
+        rest = Interval(estimate=1 - share, low=1 - high, high=1 - low)
+        warnings = named.warnings + _warnings(fit, linear)
+    return Estimate(
+        reports=buckets.reports,
+        method="unbiased" if unbiased else "projected",
+        features=[feature.name],
+        kind="text",
+        cells=cells,
+        rest=rest,
+        warnings=warnings,
+    )
 
 
-def text_identity_test(*_: object, **__: object) -> TestResult:
-    raise Unsupported("text cannot be analysed yet")
+def _with_intervals(
+    linear: LinearEstimate, reports: int, *, unbiased: bool
+) -> tuple[Floats, Floats, Floats]:
+    if unbiased:
+        shares, (low, high) = (
+            linear.shares,
+            intervals.score_interval(linear, linear.shares, reports),
+        )
+    else:
+        shares, (low, high) = linear.shares.clip(0, 1), intervals.share_interval(linear, reports)
+    low, high = np.where(linear.identified, low, 0), np.where(linear.identified, high, 1)
+    return shares, np.minimum(shares, low), np.maximum(shares, high)
 
 
-def text_two_sample_test(*_: object, **__: object) -> TestResult:
-    raise Unsupported("text cannot be analysed yet")
+def _warnings(fit: TextFit, linear: LinearEstimate) -> list[str]:
+    warnings = []
+    if unknown := np.count_nonzero(~linear.identified):
+        warnings.append(
+            f"{unknown:,} candidate(s) cannot be told from others under the "
+            f"{len(fit.buckets.hashes)} hash(es) with reports, so their intervals span every "
+            "share. Wait for more reports, or name fewer candidates."
+        )
+    if (popular := fit.largest_unnamed_share()) >= _POPULAR:
+        warnings.append(
+            f"About {popular:.0%} of users seem to have one string that is not among the "
+            "candidates."
+        )
+    return warnings

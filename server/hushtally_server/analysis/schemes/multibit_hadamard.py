@@ -6,7 +6,6 @@ import numpy as np
 
 from hushtally_server.analysis import mle
 from hushtally_server.analysis.numerics import parities
-from hushtally_server.analysis.schemes.base import draw_multinomial
 from hushtally_server.analysis.schemes.symmetric import SupportScheme
 from hushtally_server.analysis.tally import Floats, Integers, ReportSource, Seeds, Tally
 from hushtally_shared.limits import MAX_HADAMARD_BITS
@@ -63,8 +62,7 @@ class MultibitHadamardScheme(SupportScheme):
         """
         if reports <= max(_ALWAYS_DRAWN_BY_USER, self.length // self.signals):
             return self._draw_by_user(shares, reports, size, rng)
-        users = draw_multinomial(shares, reports, size, rng)
-        return rng.binomial(users, self.hit) + rng.binomial(reports - users, self.miss)
+        return self.draw_independently(shares, reports, size, rng)
 
     def _draw_by_user(
         self, shares: Floats, reports: int, size: int, rng: np.random.Generator

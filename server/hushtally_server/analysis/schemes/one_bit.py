@@ -6,7 +6,6 @@ import numpy as np
 
 from hushtally_server.analysis import mle
 from hushtally_server.analysis.numerics import kernels
-from hushtally_server.analysis.schemes.base import draw_multinomial
 from hushtally_server.analysis.schemes.symmetric import SupportScheme
 from hushtally_server.analysis.tally import Floats, Integers, ReportSource, Seeds, Tally
 
@@ -30,6 +29,4 @@ class OneBitScheme(SupportScheme):
         return mle.one_bit_likelihood(reports, tally.reports, self.types, self.epsilon)
 
     def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Integers:
-        # Given who has which type, every bit of every report is an independent coin.
-        users = draw_multinomial(shares, reports, size, rng)
-        return rng.binomial(users, self.hit) + rng.binomial(reports - users, 0.5)
+        return self.draw_independently(shares, reports, size, rng)

@@ -14,9 +14,10 @@ from hushtally_server.analysis.schemes.base import (
     LinearEstimate,
     Scheme,
     View,
+    draw_multinomial,
     weighted_mean,
 )
-from hushtally_server.analysis.tally import Floats
+from hushtally_server.analysis.tally import Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,13 @@ class SupportScheme(SymmetricScheme):
     def lift(self) -> float:
         """The name of `gain` in release 0.1."""
         return self.gain
+
+    def draw_independently(
+        self, shares: Floats, reports: int, size: int, rng: np.random.Generator
+    ) -> Integers:
+        """`size` tallies in which, given who has which type, every support is a coin of its own."""
+        users = draw_multinomial(shares, reports, size, rng)
+        return rng.binomial(users, self.hit) + rng.binomial(reports - users, self.miss)
 
     def unbiased(self, rates: Floats) -> Floats:
         return (rates - self.miss) / self.gain

@@ -1,0 +1,208 @@
+"""The identity and two-sample tests of a text feature's candidates.
+
+Both are Wald tests, with a degree of freedom for each candidate. All other strings make one more
+cell, which is known only as what the candidates leave.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hushtally_server.analysis.design import Design, Part
+from hushtally_server.analysis.errors import BadQuestion, NoReports
+from hushtally_server.analysis.hypotheses import identity, p_values, two_sample
+from hushtally_server.analysis.hypotheses.finding import Comparison, Finding
+from hushtally_server.analysis.hypotheses.summary import Wording, summarize
+from hushtally_server.analysis.numerics.simplex import project
+from hushtally_server.analysis.questionnaire.text_candidates import Candidates, expected_strings
+from hushtally_server.analysis.questionnaire.text_fit import (
+    Buckets,
+    TextFit,
+    fit_difference,
+    fit_strings,
+)
+from hushtally_server.analysis.questionnaire.text_unhashed import UnhashedScheme, wald_statistic
+from hushtally_server.analysis.tally import Floats
+from hushtally_shared.features import Feature, TextFeature
+from hushtally_shared.results import TestResult
+
+REST_LABEL = "(all other strings)"
+# A sparse statistic takes few values, which the fitted levels blur a little. Taking this much off
+# its square root makes a simulated tie count as a tie.
+_TIE_TOLERANCE = 0.03
+
+
+def text_identity_test(
+    feature: TextFeature,
+    parts: Sequence[Part],
+    expected: Any,
+    *,
+    candidates: Sequence[str] | None,
+    significance: float,
+) -> TestResult:
+    """Test the candidates' shares. `analysis.identity_test` describes the arguments."""
+    named, null, warnings = expected_strings(feature, expected, candidates)
+    buckets, count = Buckets.of(feature.name, parts), len(null)
+    free = fit_strings(buckets, buckets.overlaps(named.buckets))
+    fit = free.at(np.concatenate([null, free.shares[count:]]))
+    scheme = UnhashedScheme.like(fit, count)
+    comparison = _compare(scheme, fit, fit.shares[:count], null, null, buckets.reports)
+    simulate = scheme.identity_simulator(_with_rest(null), buckets.reports)
+    few = p_values.needs_simulation(comparison.effective_counts(buckets.reports), count)
+    finding = _find(comparison, simulate if few else None, significance, parts)
+    finding.warnings.extend(named.warnings + warnings)
+    return _summarize(feature, named, scheme, identity.WORDING, fit, significance, finding)
+
+
+def text_two_sample_test(
+    feature: TextFeature,
+    parts_a: Sequence[Part],
+    parts_b: Sequence[Part],
+    *,
+    candidates: Sequence[str] | None,
+    significance: float,
+) -> TestResult:
+    """Compare the candidates' shares. `analysis.two_sample_test` describes the arguments."""
+    named = Candidates(feature, candidates)
+    named.require_some()
+    pairs = [
+        (a, b) for a, b in zip(parts_a, parts_b, strict=True) if a.tally.reports and b.tally.reports
+    ]
+    if not pairs:
+        raise NoReports(
+            f"the slices have too few reports about {feature.name} to compare: wait for some, or "
+            "widen the slices"
+        )
+    both = [Part(a.table, a.design, a.tally + b.tally) for a, b in pairs]
+    a, b, pooled = (Buckets.of(feature.name, own) for own in (*zip(*pairs, strict=True), both))
+    overlaps, count = pooled.overlaps(named.buckets), len(named.strings)
+    common = fit_strings(pooled, overlaps)
+    # The variances follow the pooled counts themselves, as in Pearson's test of homogeneity.
+    assumed = np.where(common.kept, common.bucket_shares(common.shares), pooled.values)
+    fit = fit_difference(a, b, overlaps, assumed)
+
+    shares, difference = common.shares[:count], fit.shares[:count]
+    in_b, weight = (
+        shares - difference * a.reports / pooled.reports,
+        a.reports * b.reports / pooled.reports,
+    )
+    scheme, smaller = UnhashedScheme.like(common, count), min(a.reports, b.reports)
+    null = project(_with_rest(shares))[:count]
+    comparison = _compare(scheme, fit, in_b + difference, in_b, null, weight)
+    few = p_values.needs_simulation(comparison.effective_counts(smaller), count)
+    sparse = two_sample.is_sparse(comparison.effective_counts(pooled.reports))
+    simulate = scheme.permutation_simulator(shares, pooled.reports, smaller)
+    finding = _find(comparison, simulate if few or sparse else None, significance, both)
+    finding.warnings.extend(named.warnings)
+    return _summarize(feature, named, scheme, two_sample.WORDING, fit, significance, finding)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _TextComparison(Comparison):
+    """The statistic and the variances are those of the fit, which knows the overlaps."""
+
+    fit: TextFit
+    #: The candidates' shares under the hypothesis.
+    null: Floats
+
+    @cached_property
+    def statistic(self) -> float:
+        difference = (self.observed - self.expected)[:, :-1]
+        return float(wald_statistic(difference, self.null, self._precision(), self.reports)[0])
+
+    def _precision(self) -> Callable[[Floats], Floats]:
+        """Multiply by the candidates' inverse covariance, with the empty string left free."""
+        system, count = self.fit.system, len(self.null)
+        padding = 0, self.fit.overlaps.strings - count
+        empty = system.times_precision(np.pad(np.zeros(count), padding, constant_values=1))
+
+        def times(shares: Floats) -> Floats:
+            product = system.times_precision(np.pad(shares.ravel(), padding))
+            if len(product) > count:
+                product -= empty * product[-1] / empty[-1]
+            return product[:count].reshape(shares.shape)
+
+        return times
+
+    @cached_property
+    def _variances(self) -> Floats:
+        count = len(self.null)
+        each = np.append(self.fit.system.variances[:count], self.fit.variance_of_total(count))
+        sampling = np.append(self.null, self.null.sum()) ** 2
+        variances: Floats = np.maximum(self.reports * each - sampling, 1e-12)
+        return variances
+
+    def driver_baseline(self) -> tuple[Floats, Floats]:
+        return self.expected[0], self._variances
+
+    def effective_counts(self, reports: int) -> Floats:
+        return reports * self._variances / self.view.steps() ** 2
+
+
+def _with_rest(shares: Floats) -> Floats:
+    return np.append(shares, 1 - shares.sum())
+
+
+def _compare(
+    scheme: UnhashedScheme,
+    fit: TextFit,
+    observed: Floats,
+    expected: Floats,
+    null: Floats,
+    reports: float,
+) -> _TextComparison:
+    count = len(null)
+    if not fit.system.identified[:count].all():
+        raise BadQuestion(
+            f"the {len(fit.buckets.hashes)} hash(es) with reports cannot tell all the candidates "
+            "apart: wait for more reports, or name fewer candidates"
+        )
+    view, cells = scheme.whole_view(), _with_rest(null).clip(0, 1)[None]
+    return _TextComparison(
+        view,
+        view.covariance(cells, cells),
+        _with_rest(observed)[None],
+        _with_rest(expected)[None],
+        reports,
+        df=count,
+        max_distance=1 - float(cells.min()),
+        # The part of an even change that falls on all other strings is not seen by itself.
+        retained_fraction=count / (count + 1),
+        fit=fit,
+        null=null,
+    )
+
+
+def _find(
+    comparison: Comparison,
+    simulate: p_values.Simulator | None,
+    significance: float,
+    parts: Sequence[Part],
+) -> Finding:
+    if not 0 < significance < 1:
+        raise BadQuestion(f"significance must lie between 0 and 1, not {significance!r}")
+    if simulate is None:
+        p = p_values.chi_square(comparison.statistic, comparison.df)
+    else:
+        statistic = max(comparison.statistic**0.5 - _TIE_TOLERANCE, 0) ** 2
+        tallies = [part.tally for part in parts]
+        p = p_values.from_tallies(statistic, simulate, significance, comparison.view, tallies)
+    return Finding.wald(comparison, p, significance)
+
+
+def _summarize(
+    feature: TextFeature,
+    named: Candidates,
+    scheme: UnhashedScheme,
+    wording: Wording,
+    fit: TextFit,
+    significance: float,
+    finding: Finding,
+) -> TestResult:
+    # Not validated, since a string may be empty, or longer than a label.
+    cells = Feature.model_construct(name=feature.name, labels=[*named.strings, REST_LABEL])
+    design = Design([cells], scheme)
+    return summarize(design, wording, "auto", fit.buckets.reports, significance, finding)
