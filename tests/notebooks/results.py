@@ -4,9 +4,20 @@ from datetime import date
 
 from hushtally_server.analysis import complete
 from hushtally_shared.admin import CollectionSummary, DayCount, Stats
+from hushtally_shared.collection_plans import CollectionPlan
 from hushtally_shared.definition import CollectionSpec
 from hushtally_shared.displayable import ResultList
-from hushtally_shared.results import Cell, Driver, Estimate, Plan, PlanOption, TestResult
+from hushtally_shared.results import (
+    Cell,
+    Driver,
+    Estimate,
+    Interval,
+    Overview,
+    Plan,
+    PlanOption,
+    TestResult,
+)
+from tests.notebooks.questionnaire import SPEC
 
 AWKWARD = ["$5 to $10", "<script>alert(1)</script>", "שלום עולם", "a\u202eb\nc", "$\\frac{$", "_x"]
 
@@ -72,5 +83,53 @@ DEFINITION = complete(
 )
 COLLECTIONS = ResultList(CollectionSummary, [CollectionSummary(**dict(DEFINITION), reports=1500)])
 NO_STATS = Stats(reports=0, days=[], refusals={})
+
+FLAGS = estimate_of(["export", "sync"], bool, name="used").model_copy(update={"kind": "flags"})
+TEXT = estimate_of(["", "2.9"], bool, name="version").model_copy(
+    update={"kind": "text", "rest": Interval(estimate=0.9, low=0.8, high=1)}
+)
+NUMBER = Estimate(
+    **dict(estimate_of(["10 to 100", "100 to 1000", "missing"], bool, name=AWKWARD[4]))
+    | {
+        "kind": "number",
+        "scale": "log",
+        "mean": {"estimate": 412.345, "low": 409.1, "high": 415.8},
+        "missing": {"estimate": 0.2, "low": 0.15, "high": 0.25},
+        "quantiles": [
+            {"q": q, "estimate": 900 * q, "low": 800 * q, "high": 1e3 * q} for q in (0.5, 0.999)
+        ],
+        "cumulative": [
+            {"value": value, "estimate": share, "low": 0.9 * share, "high": min(1.2 * share, 1)}
+            for value, share in [(10, 0), (100, 0.25), (1000, 1)]
+        ],
+    }
+)
+UNASKED = Estimate(
+    reports=0, method="projected", features=["ms"], kind="number", cells=[], warnings=["Wait."]
+)
+OVERVIEW = Overview(reports=5000, estimates=[SMALL, FLAGS, NUMBER, TEXT, UNASKED])
+SHIFTED = NOT_REJECTED.model_copy(
+    update={"scale": "log", "mean_difference": Interval(estimate=0.9, low=0.75, high=1.08)}
+)
+QUESTIONNAIRE = complete(CollectionSpec(**SPEC))
+COLLECTION_PLAN = CollectionPlan(
+    reports=8000,
+    features=[
+        {"name": AWKWARD[4], "margin": 0.021, "reports": 3000},
+        {"name": "os", "margin": None, "reports": 5000},
+    ],
+    tables=QUESTIONNAIRE.tables,
+    summary="Enough.",
+    warnings=[],
+)
+
 PLOTTABLE = [SMALL, LARGE, ALL_NOISE, REJECTED, NOT_REJECTED, PLAN, STATS, NO_STATS]
-EVERYTHING = [*PLOTTABLE, DEFINITION, COLLECTIONS, ResultList(CollectionSummary, [])]
+PLOTTABLE += [FLAGS, TEXT, NUMBER, UNASKED, SHIFTED, COLLECTION_PLAN]
+EVERYTHING = [
+    *PLOTTABLE,
+    OVERVIEW,
+    QUESTIONNAIRE,
+    DEFINITION,
+    COLLECTIONS,
+    ResultList(CollectionSummary, []),
+]

@@ -172,6 +172,94 @@ def test_groups_past_the_top_are_drawn_together():
     assert ax.get_legend().get_texts()[-1].get_text() == "4 other groups"
 
 
+def test_a_number_shows_its_mean_quantiles_and_curve():
+    root = page(results.NUMBER)
+    assert rows(root.find("table"))[1:] == [
+        ["geometric mean", "412.3", "409.1 to 415.8"],
+        ["median", "450", "400 to 500"],
+        ["99.9% quantile", "899", "799 to 999"],
+        ["missing", "20.00%", "15.00% to 25.00%"],
+    ]
+    assert rows(root.find("details/table"))[2] == ["100", "25.00%", "22.50% to 30.00%"]
+    frame = results.NUMBER.to_pandas()
+    assert frame["statistic"].tolist() == ["geometric mean", "quantile", "quantile", "missing"]
+    assert frame.iloc[1].tolist() == ["quantile", 0.5, 450, 400, 500]
+    assert results.NUMBER.cumulative_to_pandas().iloc[1].tolist() == [100, 0.25, 0.225, 0.3]
+    assert results.NUMBER.cells_to_pandas().iloc[-1, 0] == "missing"
+    with pytest.raises(ValueError, match="only a number"):
+        SMALL.cumulative_to_pandas()
+
+    ax = results.NUMBER.plot()
+    band, quantiles = ax.collections
+    assert (ax.get_xscale(), ax.lines[0].get_xydata()[1].tolist()) == ("log", [100, 0.25])
+    assert {y for x, y in band.get_paths()[0].vertices if x == 100} == {0.225, 0.3}
+    assert quantiles.get_segments()[0].tolist() == [[400, 0.5], [500, 0.5]]
+
+
+def test_text_shows_the_rest_and_the_empty_string():
+    body = rows(page(results.TEXT))[1:]
+    assert [row[0] for row in body] == ["(empty)", "2.9", "(all other strings)"]
+    assert body[-1][1:3] == ["90.00%", "80.00% to 100.00%"]
+    frame = results.TEXT.to_pandas()
+    assert frame["version"].isna().tolist() == [False, False, True]
+    assert frame.iloc[-1][["estimate", "low", "high"]].tolist() == [0.9, 0.8, 1]
+    assert results.TEXT.plot().collections[0].get_segments()[-1].tolist() == [[0.8, 2], [1, 2]]
+    many = LARGE.model_copy(update={"kind": "text", "rest": results.TEXT.rest})
+    assert rows(page(many).find("table"))[-1][0] == "(all other strings)"
+    assert many.plot(top=1).get_yticklabels()[-1].get_text() == "(all other strings)"
+
+
+def test_an_overview_shows_every_feature():
+    sections = page(results.OVERVIEW).findall("div")
+    assert text(sections[1].find("p")) == "used, from 1,234 reports"
+    assert "need not add up to 100%" in text(sections[1])
+    assert [rows(section) for section in sections] == [
+        rows(page(estimate)) for estimate in results.OVERVIEW.estimates
+    ]
+    assert pretty(results.OVERVIEW).endswith("\n\nms, from 0 reports\nWarning: Wait.")
+    frame = results.OVERVIEW.to_pandas()
+    assert frame.groupby("feature", sort=False).size().tolist() == [6, 2, 4, 3]
+    assert frame.query("label == 'sync'")["estimate"].tolist() == [0.001]
+    assert frame.query("statistic == 'rest'")["high"].tolist() == [1]
+    assert frame.attrs["warnings"][-1] == "ms: Wait."
+
+    axes = results.OVERVIEW.plot()
+    axes[0].figure.savefig(io.BytesIO())
+    assert [ax.get_title() for ax in axes] == [text(section.find("p")) for section in sections]
+    assert "the first 2 of 5 features" in results.OVERVIEW.plot(top=2)[0].figure.get_suptitle()
+    _, grid = pyplot.subplots(2, 3)
+    assert results.OVERVIEW.plot(grid) == list(grid.flat)[:5]
+    for too_few in (grid[0], grid[0, 0]):
+        with pytest.raises(ValueError, match="5 features need as many axes"):
+            results.OVERVIEW.plot(too_few)
+
+
+def test_a_difference_of_means():
+    assert rows(page(results.SHIFTED))[1] == ["geometric mean of b / of a", "0.9", "0.75 to 1.08"]
+    tests = pd.concat([results.SHIFTED.to_pandas(), results.REJECTED.to_pandas()])
+    assert tests["mean_difference_high"].fillna(-1).tolist() == [1.08, -1]
+    ax = results.SHIFTED.plot()
+    assert ax.collections[0].get_segments()[0][:, 0].tolist() == [0.75, 1.08]
+    assert list(ax.lines[0].get_xdata()) == [1, 1]
+
+
+def test_a_questionnaire_and_its_plan():
+    root = page(results.QUESTIONNAIRE)
+    assert rows(root.find("table"))[1:] == [
+        ["os", "labels", "linux, mac, else", "else"],
+        ["used", "flags", "export, sync", ""],
+        ["startup_ms", "number", "10 to 10,000, in 32 bins on a log scale", ""],
+        ["version", "text", "any string", ""],
+    ]
+    assert rows(root.find("details/table"))[-1] == ["version", "multibit_hadamard", "8", "25.00%"]
+    frame = results.QUESTIONNAIRE.to_pandas()
+    assert frame.groupby("kind", sort=False).size().tolist() == [3, 2, 33, 1]
+    plan = results.COLLECTION_PLAN
+    assert rows(page(plan))[1:3] == [[AWKWARD[4], "±2.10%", "3,000"], ["os", "none", "5,000"]]
+    assert plan.to_pandas().iloc[0].tolist() == [AWKWARD[4], 0.021, 3000]
+    assert [bar.get_width() for bar in plan.plot().patches] == [0.021]
+
+
 def test_pandas_and_matplotlib_are_optional():
     program = """
 import sys

@@ -22,11 +22,11 @@ def shares(estimate):
     return pytest.approx([cell.estimate for cell in estimate.cells], abs=1e-3)
 
 
-def test_the_examples(server, tmp_path, monkeypatch):
+def test_the_examples(server, survey, tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     code = "\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.S))
-    code = code.replace("http://127.0.0.1:8000", server.url)
+    code = code.replace("http://127.0.0.1:8000", server.url).replace('"survey"', repr(survey))
     got = {"token": server.token}
     exec(code.replace('"usage"', repr(fill(server, FEATURES, COUNTS))), got)
     got["analyst"].close()
@@ -41,6 +41,14 @@ def test_the_examples(server, tmp_path, monkeypatch):
     assert min(got["fits"].p_value, got["same"].p_value) > 0.99
     assert shares(got["bounded"]) == [0.3, 0.4, 0.3]
     assert shares(got["exact"]) == [count / 400 for count in COUNTS["control"]]
+
+    assert len(got["everything"].estimates[-1].cells) == 2
+    assert f"# {', '.join(got['startup'].to_pandas())}\n" in code
+    # The SDK's coins are not seeded, so these allow at least 5 standard errors.
+    assert got["nightly"].cells[0].estimate == pytest.approx(0.125, abs=0.1)
+    assert got["faster"].mean_difference.estimate == pytest.approx(0.25, abs=0.1)
+    assert got["as_before"].p_value > 1e-6
+    assert got["margins"].reports == 20_000
 
 
 def test_every_method_is_documented():

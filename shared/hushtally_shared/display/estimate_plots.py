@@ -53,12 +53,13 @@ def plot_overview(overview: Overview, axes: Sequence[Any] | None, top: int) -> l
             layout="constrained",
             squeeze=False,
         )
+        figure.get_layout_engine().set(h_pad=0.1)
         title = f"Overview of {count(overview.reports, 'report')}"
         if len(overview.estimates) > top:
             title += f": the first {top:,} of {len(overview.estimates):,} features"
         figure.suptitle(axis_label(title, warning_notes(overview.warnings)), **AS_TEXT)
         axes = grid
-    flat = list(getattr(axes, "flat", axes))
+    flat = list(require("numpy", "plot()").ravel(axes))
     if len(flat) < len(estimates):
         raise ValueError(f"{len(estimates)} features need as many axes, and {len(flat)} were given")
     for estimate, ax in zip(estimates, flat, strict=False):
@@ -76,7 +77,7 @@ def _inches(estimate: Estimate, top: int) -> float:
 
 def _inches_of_text(estimate: Estimate) -> float:
     lines = axis_label("", _number_notes(estimate) + warning_notes(estimate.warnings)).count("\n")
-    return 1 + 0.18 * lines
+    return 1.1 + 0.18 * lines
 
 
 def _plot_cells(estimate: Estimate, ax: Any, title: str, top: int) -> Any:
