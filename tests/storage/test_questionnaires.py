@@ -1,5 +1,6 @@
 """A questionnaire's tally is written and read table by table."""
 
+import gc
 import threading
 import tracemalloc
 
@@ -8,9 +9,10 @@ import pytest
 from sqlalchemy import update
 
 from hushtally_server.answering.tables import counts_needed
-from hushtally_server.errors import NotFound
+from hushtally_server.errors import NotFound, Unavailable
 from hushtally_server.storage import candidates, erase, tallies
 from hushtally_server.storage.batches import store
+from hushtally_server.storage.catalog import Catalog
 from hushtally_server.storage.schema import reports
 from hushtally_server.storage.tallies import StoredSlice
 from hushtally_server.storage.verify import verify
@@ -81,6 +83,27 @@ def test_a_commit_of_one_report_never_builds_the_whole_tally(database):
     assert peak < 8 * collection.design.scheme.tally_size / 10
 
 
+@pytest.mark.parametrize(
+    "fields",
+    [
+        lambda _: {"kind": "text"},
+        lambda _: {"kind": "flags", "labels": [str(label) for label in range(20)]},
+        lambda number: {"kind": "number", "low": 0, "high": 1, "bins": 100 + number},
+    ],
+    ids=["text", "flags", "numbers"],
+)
+def test_the_cache_knows_about_how_much_memory_a_questionnaire_takes(database, fields):
+    create_questionnaire(database, [{"name": str(at), **fields(at)} for at in range(10)])
+    tracemalloc.start()
+    try:
+        collection, _ = Catalog(database).find("q")
+        gc.collect()
+        held, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert held / 2 < collection.size_in_memory < held * 4
+
+
 @pytest.mark.parametrize("signal", [0, 1 << 20, -1])
 def test_verify_passes_a_questionnaire_and_finds_a_changed_signal(database, signal):
     collection = create_questionnaire(database, FEATURES, groups=["a"])
@@ -92,6 +115,21 @@ def test_verify_passes_a_questionnaire_and_finds_a_changed_signal(database, sign
         connection.execute(update(reports).where(reports.c.seed == changed).values(signal=signal))
         _, [fault] = verify(connection, collection)
     assert "counts are not those of the reports" in fault
+
+
+def test_large_tallies_are_erased_in_steps(database, url, monkeypatch):
+    monkeypatch.setattr(erase, "_BLOCKS_IN_A_STEP", 300)
+    collection = create_questionnaire(database, FEATURES, groups=["a"])
+    fill(database, collection)
+    before, stop = len(everything(url, "tally_blocks")["tally_blocks"]), threading.Event()
+    erase.mark_deleted(database, collection)
+    stop.set()
+    with pytest.raises(Unavailable):
+        erase.erase_deleted(database, stop)
+    assert len(everything(url, "tally_blocks")["tally_blocks"]) == before - 300
+    erase.erase_deleted(database, threading.Event())
+    left = {table for table, rows in everything(url).items() if rows}
+    assert left == {"alembic_version", "keys"}
 
 
 def test_candidates_are_erased_with_their_collection_and_cannot_come_back(database, url):

@@ -22,6 +22,8 @@ from hushtally_shared.questions import Slice
 
 _READ_SECONDS = 60
 _SMALL_BYTES = 2**16
+# A longer body is validated off the event loop: a few KiB can define thousands of tables.
+_QUICK_BYTES = 2**10
 _HELD_BYTES = 8 * MAX_BODY_BYTES
 
 
@@ -101,7 +103,7 @@ class Body:
 
     async def __call__(self, request: Request) -> BaseModel:
         body = await read_body(request)
-        if len(body) <= _SMALL_BYTES:
+        if len(body) <= _QUICK_BYTES:
             return self._validate(body)
         return await asyncio.to_thread(self._validate, body)
 

@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from cachetools import LRUCache
 from sqlalchemy import Connection, bindparam, exc, func, insert, select, update
 
 from hushtally_server.analysis.design import AnyDesign, Design
-from hushtally_server.analysis.schemes import MECHANISMS
+from hushtally_server.analysis.schemes import MECHANISMS, Scheme
 from hushtally_server.errors import NameTaken, NotFound
 from hushtally_server.storage import ticket_key
 from hushtally_server.storage.database import Database, lock
 from hushtally_server.storage.schema import collections, day_counts
 from hushtally_shared.definition import Definition, State
 from hushtally_shared.limits import MAX_BODY_BYTES, MAX_NAME_LENGTH
-from hushtally_shared.tables import type_count
 
 _BY_NAME = select(collections.c.id, collections.c.identity, collections.c.state).where(
     collections.c.name == bindparam("name")
@@ -63,9 +63,10 @@ class Collection:
     @cached_property
     def size_in_memory(self) -> int:
         """About how many bytes it takes, once its definition and its design have been built."""
-        # The arrays of a scheme grow with T, however short the definition's text is.
-        tables = self.definition.table_axes()
-        return len(self.text) + sum(2_000 + 8 * type_count(axes) for _, axes in tables)
+        design = self.design
+        schemes = [design.scheme] if isinstance(design, Design) else design.scheme.schemes
+        # Equal tables share a scheme. Its arrays may be large, however short the definition's text.
+        return 3 * len(self.text) + 2_000 * len(schemes) + sum(map(_size_of_scheme, set(schemes)))
 
     def published(self, state: State) -> str:
         """The JSON of the full definition."""
@@ -75,7 +76,7 @@ class Collection:
 class Catalog:
     """Finds collections by name, and keeps the parsed form of recent ones."""
 
-    def __init__(self, database: Database, cache_bytes: int = 16 * 2**20) -> None:
+    def __init__(self, database: Database, cache_bytes: int = 64 * 2**20) -> None:
         self.database = database
         # A collection that is larger than the cache counts as filling it, and so is still kept.
         self._cache: LRUCache[str, Collection] = LRUCache(
@@ -104,12 +105,17 @@ class Catalog:
             collection = self.cached(name)
             if collection is None or collection.identity != row.identity:
                 collection = _load(connection, row.id, row.identity)
-                # These parse the definition, which must not happen under the cache's lock or on
-                # the event loop.
+                # These parse the definition and build the design. That may take a second, so it
+                # must not happen under the cache's lock, on the event loop or in a commit.
                 _ = collection.size_in_memory, collection.can_send
                 with self._cache_lock:
                     self._cache[name] = collection
         return collection, row.state
+
+
+def _size_of_scheme(scheme: Scheme) -> int:
+    held = sum(value.nbytes for value in vars(scheme).values() if isinstance(value, np.ndarray))
+    return held + 8 * scheme.types  # The second term allows for what a question adds later.
 
 
 def missing(name: str) -> NotFound:

@@ -1,8 +1,8 @@
 """Deleting a collection: it is hidden at once, and its reports are then erased in steps.
 
 Erasing millions of reports in one transaction would stop all collection on SQLite. So a collection
-first loses its name, and its reports go in short transactions. Its row goes last, which lets the
-next start finish an erasure that a crash cut short.
+first loses its name, and its tallies and reports go in short transactions. Its row goes last, which
+lets the next start finish an erasure that a crash cut short.
 """
 
 import logging
@@ -12,7 +12,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sqlalchemy import delete, select, update
+from sqlalchemy import Connection, delete, select, tuple_, update
 
 from hushtally_server.errors import Unavailable
 from hushtally_server.storage import catalog
@@ -29,6 +29,7 @@ from hushtally_server.storage.schema import (
 )
 
 _STEP = 20_000
+_BLOCKS_IN_A_STEP = 2_000
 # Rebuilding a SQLite file stops all collection while it runs.
 _REBUILD_BYTES = 32 * 2**20
 
@@ -51,24 +52,52 @@ def erase_deleted(database: Database, stop: threading.Event) -> None:
         numbers = connection.scalars(select(collections.c.id).where(collections.c.name.is_(None)))
         deleted = list(numbers)
     for number in deleted:
+        while _erase_blocks_step(database, number):
+            _pause(stop)
         start: int | None = -(2**63)
         while (start := _erase_step(database, number, start)) is not None:
-            if stop.wait(0.005):  # The pause lets waiting writers in.
-                raise Unavailable("the server is stopping: its next start finishes the erasure")
+            _pause(stop)
     if deleted and database.file:
         _rebuild_if_small(database)
         _empty_log(database, stop)
 
 
-def _erase_step(database: Database, number: int, start: int | None) -> int | None:
-    """Erase some reports from the seed `start` on. Return where to go on, or None at the end."""
-    rest = (reports.c.collection_id == number) & (reports.c.seed >= start)
+def _pause(stop: threading.Event) -> None:
+    """Let waiting writers in."""
+    if stop.wait(0.005):
+        raise Unavailable("the server is stopping: its next start finishes the erasure")
+
+
+@contextmanager
+def _step(database: Database, number: int) -> Iterator[Connection]:
+    """The transaction of one step, whose statements follow the index whatever the statistics."""
     with database.write() as connection:
         lock(connection, number)
         if is_postgres(connection):
             connection.exec_driver_sql(
                 "SET LOCAL enable_sort = off; SET LOCAL enable_seqscan = off"
             )
+        yield connection
+
+
+def _erase_blocks_step(database: Database, number: int) -> bool:
+    """Erase some tallies, which may outweigh the reports. Return whether any are left."""
+    own = tally_blocks.c.collection_id == number
+    key = tally_blocks.c.day, tally_blocks.c.group_number, tally_blocks.c.block
+    with _step(database, number) as connection:
+        end = connection.execute(
+            select(*key).where(own).order_by(*key).offset(_BLOCKS_IN_A_STEP).limit(1)
+        ).first()
+        connection.execute(
+            delete(tally_blocks).where(own if end is None else own & (tuple_(*key) < tuple(end)))
+        )
+    return end is not None
+
+
+def _erase_step(database: Database, number: int, start: int | None) -> int | None:
+    """Erase some reports from the seed `start` on. Return where to go on, or None at the end."""
+    rest = (reports.c.collection_id == number) & (reports.c.seed >= start)
+    with _step(database, number) as connection:
         end: int | None = connection.scalar(
             select(reports.c.seed).where(rest).order_by(reports.c.seed).offset(_STEP).limit(1)
         )
@@ -76,7 +105,7 @@ def _erase_step(database: Database, number: int, start: int | None) -> int | Non
             delete(reports).where(rest if end is None else rest & (reports.c.seed <= end))
         )
         if end is None:
-            for table in (tally_blocks, day_counts, refusals, candidates):
+            for table in (day_counts, refusals, candidates):
                 connection.execute(delete(table).where(table.c.collection_id == number))
             connection.execute(delete(collections).where(collections.c.id == number))
     return end

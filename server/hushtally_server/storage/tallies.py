@@ -7,6 +7,7 @@ A block is one byte that gives the width of a count (1, 2, 4 or 8 bytes), one by
 each count in the block, and then the counts, unsigned and little-endian.
 """
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -77,15 +78,22 @@ def add(
     place = {"collection": collection_id, "day": day, "group": group}
     # This locks the day's row, which guards its blocks from here to the commit.
     connection.execute(_COUNT, place | {"reports": reports})
-    found = [(offset, counts, counts.nonzero()[0]) for offset, counts in pieces]
-    positions = np.concatenate([offset + at for offset, _, at in found])
-    blocks, row_of = np.unique(positions // _BLOCK, return_inverse=True)
-    # There is one row for each block that is touched.
-    rows = np.zeros((len(blocks), _BLOCK), dtype=np.int64)
-    rows[row_of, positions % _BLOCK] = np.concatenate([counts[at] for _, counts, at in found])
+    blocks, rows = _touched_blocks(pieces)
     for start in range(0, len(blocks), _BLOCKS_AT_ONCE):
         some = slice(start, start + _BLOCKS_AT_ONCE)
         _add_to_blocks(connection, place, blocks[some].tolist(), rows[some])
+
+
+def _touched_blocks(pieces: Sequence[tuple[int, Integers]]) -> tuple[Integers, Integers]:
+    """The numbers of the blocks to which the pieces add something, and a row of counts for each."""
+    runs = _block_runs(range(offset, offset + len(counts)) for offset, counts in pieces)
+    blocks = [block for first, last in runs for block in range(first, last + 1)]
+    rows = np.zeros((len(blocks), _BLOCK), dtype=np.int64)
+    for offset, counts in pieces:
+        start = bisect_left(blocks, offset // _BLOCK) * _BLOCK + offset % _BLOCK
+        rows.reshape(-1)[start : start + len(counts)] = counts
+    touched = rows.any(axis=1)
+    return np.array(blocks)[touched], rows[touched]
 
 
 def _add_to_blocks(
@@ -110,16 +118,18 @@ def read(
 ) -> Tally:
     """The sum of a slice's tallies. With `wanted`, only the counts in those ranges are right."""
     counts = np.zeros(size, dtype=np.int64)
-    whole = select(tally_blocks.c.block, tally_blocks.c.counts).where(
-        selected.condition(tally_blocks)
-    )
-    queries = [whole]
-    if wanted is not None:
+    blocks = select(tally_blocks.c.block, tally_blocks.c.counts)
+    if wanted is None:
+        queries = [blocks.where(selected.condition(tally_blocks))]
+    else:
         # Naming the days lets the database seek to the blocks, which come last in the key.
         days = select(day_counts.c.day, day_counts.c.group_number).where(
             selected.condition(day_counts)
         )
-        by_day = whole.where(tuple_(tally_blocks.c.day, tally_blocks.c.group_number).in_(days))
+        by_day = blocks.where(
+            tally_blocks.c.collection_id == selected.collection_id,
+            tuple_(tally_blocks.c.day, tally_blocks.c.group_number).in_(days),
+        )
         queries = [by_day.where(tally_blocks.c.block.between(*run)) for run in _block_runs(wanted)]
     for query in queries:
         found = connection.execute(query.execution_options(yield_per=_BLOCKS_AT_ONCE))
