@@ -20,10 +20,10 @@ def mixed(tmp_path_factory):
     """The first page of its list holds no collection that release 0.1 can read."""
     with Server(tmp_path_factory.mktemp("mixed")) as server:
         for name, fields in NEW.items():
-            server.create(name=name, **fields)
+            server.create(name=name, groups=["a"], **fields)
         for number in range(100):
             server.create(name=f"a{number}", **NEW["tables"])
-        server.create(name="plain", features=[OS, PLAN])
+        server.create(name="plain", groups=["a"], features=[OS, PLAN])
         yield server
 
 
