@@ -13,7 +13,7 @@ from hushtally_client._exceptions import ClientClosed, HushtallyError, StateErro
 from hushtally_client._policy import Policy
 from hushtally_client._runtime import process
 from hushtally_client._runtime.locks import SystemLock
-from hushtally_client._runtime.status import Counters
+from hushtally_client._runtime.status import Status
 from hushtally_client._runtime.workers import Workers
 from hushtally_client._settings import (
     Clock,
@@ -137,7 +137,7 @@ class Client:
         # Each guards the replacement of the workers. A forked child needs one of its own.
         self._locks: dict[process.Process, SystemLock] = {}
         self._enabled = read_switch("enabled", enabled, handler)
-        self._start(Counters(), purge=not self._enabled)
+        self._start(None, purge=not self._enabled)
 
     def report(
         self,
@@ -204,15 +204,14 @@ class Client:
                 old = self._current()
                 self._enabled = wanted
                 errors = old.stop()
-                self._start(old.status.counters, purge=not wanted or old.database.purge_is_due)
+                self._start(old.status, purge=not wanted or old.database.purge_is_due)
         for error in errors:
             self._settings.on_error(error)
 
     @property
     def counts(self) -> Counts:
         """What has become of the reports so far."""
-        status = self._workers.status
-        counts = (status.counters if status.process is process.current() else Counters()).snapshot()
+        counts = self._workers.status.counts()
         return Counts(*(counts[field.name] for field in fields(Counts)))
 
     def __enter__(self) -> Self:
@@ -224,9 +223,9 @@ class Client:
     def _lock(self) -> SystemLock:
         return self._locks.setdefault(process.current(), SystemLock())
 
-    def _start(self, counters: Counters, *, purge: bool) -> None:
+    def _start(self, previous: Status | None, *, purge: bool) -> None:
         enabled = self._enabled and not self._closed
-        self._workers = Workers(self._settings, counters, enabled=enabled, purge=purge)
+        self._workers = Workers(self._settings, previous, enabled=enabled, purge=purge)
         weakref.finalize(self, self._workers.abandon).atexit = False
         self._workers.start()
 
@@ -236,10 +235,10 @@ class Client:
             errors = []
             with self._lock():
                 if self._needs_new_workers():
-                    old, counters = self._workers, Counters()
+                    old = self._workers
                     if old.status.process is process.current():
-                        errors, counters = old.stop(), old.status.counters
-                    self._start(counters, purge=old.database.purge_is_due)
+                        errors = old.stop()
+                    self._start(old.status, purge=old.database.purge_is_due)
             for error in errors:
                 self._settings.on_error(error)
         return self._workers
@@ -258,9 +257,9 @@ class Client:
             return
         workers = self._current()
         if user is None and self._settings.do_not_track():
-            workers.status.counters.add("skipped", is_report)
+            workers.status.count("skipped", is_report)
         elif self._closed or not workers.submit(collection, user, value, group, is_report):
-            workers.status.counters.add("dropped", is_report)
+            workers.status.count("dropped", is_report)
             if not self._told_closed:
                 self._told_closed = True
                 message = "the client is closed or the process is ending, so reports are dropped"

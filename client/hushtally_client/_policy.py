@@ -40,7 +40,9 @@ class Policy:
 
     def accept(self, name: str, body: bytes) -> CheckedDefinition:
         """Check the definition that came for collection `name`, or raise DefinitionRefused."""
-        checked = _parse(name, body)
+        # pydantic builds each model at its first use, under a lock that a fork must not copy.
+        with process.current().importing():
+            checked = _parse(name, body)
         pin = self._pins.get(name, checked.fingerprint)
         if pin.lower() != checked.fingerprint:
             raise PinMismatch(
@@ -72,12 +74,10 @@ class Policy:
 
 @lru_cache(maxsize=4)
 def _parse(name: str, body: bytes) -> CheckedDefinition:
-    with process.current().importing():
-        from pydantic import ValidationError
+    from pydantic import ValidationError
 
-        from hushtally_shared.definition import Definition, fingerprint_of
+    from hushtally_shared.definition import Definition, fingerprint_of
 
-        Definition.model_rebuild()
     try:
         definition = Definition.model_validate_json(body)
     except ValidationError as error:

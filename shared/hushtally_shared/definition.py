@@ -13,7 +13,7 @@ from hushtally_shared import limits
 from hushtally_shared.displayable import Displayable
 from hushtally_shared.features import AnyFeature, FlagsFeature, TextFeature, refuse_repeats
 from hushtally_shared.features import Feature as Feature
-from hushtally_shared.mechanisms import Mechanism
+from hushtally_shared.mechanisms import Matrix, Mechanism
 from hushtally_shared.models import Items, Label, Name, Number, Request
 from hushtally_shared.tables import Axis, Table, TableLayout, TableOrNames, TablePicker, type_count
 
@@ -115,11 +115,20 @@ class CollectionSpec(Request):
             )
         names = [feature.flag_name(label) for feature in flags for label in feature.labels]
         refuse_repeats([*names, *(f.name for f in self.features)], "the features and their flags")
-        layout = TableLayout(self.features)
+        listed = sum(len(feature.labels) for feature in self.label_features)
+        for matrix in (t.mechanism for t in self.tables or [] if isinstance(t.mechanism, Matrix)):
+            listed += sum(len(row) for channel in matrix.matrices for row in channel)
+        if listed > limits.MAX_LISTED_IN_ALL:
+            raise ValueError(
+                f"features and tables list {listed:,} labels and entries of matrices, and the "
+                f"limit is {limits.MAX_LISTED_IN_ALL:,}"
+            )
+        layout, all_types = TableLayout(self.features), 0
         for index, table in enumerate(self.tables or []):
             try:
                 types = type_count(layout.axes(table))
                 check_types(types)
+                _check_types_in_all(all_types := all_types + types)
                 if table.mechanism is not None:
                     table.mechanism.check(types, self.epsilon)
             except ValueError as error:
@@ -127,17 +136,21 @@ class CollectionSpec(Request):
         _check_totals(self.table_axes())
 
 
+def _check_types_in_all(types: int) -> None:
+    if types > limits.MAX_TYPES_IN_ALL_TABLES:
+        raise ValueError(
+            f"the tables come to {types:,} types, and the limit is "
+            f"{limits.MAX_TYPES_IN_ALL_TABLES:,}. A text feature takes "
+            f"{limits.TEXT_HASHES * limits.TEXT_BUCKETS:,}"
+        )
+
+
 def _check_totals(tables: Sequence[tuple[Table, list[Axis]]]) -> None:
     if len(tables) > limits.MAX_TABLES:
         raise ValueError(
             f"the features need {len(tables):,} tables, and the limit is {limits.MAX_TABLES:,}"
         )
-    if (types := sum(type_count(axes) for _, axes in tables)) > limits.MAX_TYPES_IN_ALL_TABLES:
-        raise ValueError(
-            f"the tables have {types:,} types in all, and the limit is "
-            f"{limits.MAX_TYPES_IN_ALL_TABLES:,}. A text feature takes "
-            f"{limits.TEXT_HASHES * limits.TEXT_BUCKETS:,}"
-        )
+    _check_types_in_all(sum(type_count(axes) for _, axes in tables))
     shares = [table.share for table, _ in tables if table.share is not None]
     left, open_tables = 1 - math.fsum(shares), len(tables) - len(shares)
     if open_tables and left < open_tables * limits.MIN_SHARE:

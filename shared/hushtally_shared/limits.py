@@ -11,6 +11,8 @@ MAX_NUMBER = 1e100
 # These two count the tables that the server adds, one for each flag and each hash of a text.
 MAX_TABLES = 4_096
 MAX_TYPES_IN_ALL_TABLES = 2**21
+# Labels and entries of matrices, over a whole questionnaire. Every device parses them all.
+MAX_LISTED_IN_ALL = 300_000
 MIN_SHARE = 1e-6
 MAX_HADAMARD_BITS = 8
 TEXT_HASHES = 8

@@ -62,6 +62,11 @@ class TableLayout:
     def __init__(self, features: Sequence[AnyFeature]) -> None:
         self._features = features
         self._indexes = {feature.name: index for index, feature in enumerate(features)}
+        self._flag_indexes = {
+            feature.name: {flag: index for index, flag in enumerate(feature.labels)}
+            for feature in features
+            if isinstance(feature, FlagsFeature)
+        }
 
     def axes(self, table: Table) -> list[Axis]:
         """The table's axes, in the definition's order. The last varies fastest in its types."""
@@ -83,11 +88,11 @@ class TableLayout:
         if isinstance(feature, TextFeature):
             return [Axis(index, table.hash or 0, limits.TEXT_BUCKETS)]
         if isinstance(feature, FlagsFeature):
-            flags = table.flags or feature.labels
+            flags, indexes = table.flags or feature.labels, self._flag_indexes[feature.name]
             refuse_repeats(flags, "its flags")
-            if unknown := [flag for flag in flags if flag not in feature.labels]:
+            if unknown := [flag for flag in flags if flag not in indexes]:
                 raise ValueError(f"flags has {unknown[0]!r}, which {feature.name!r} lacks")
-            return [Axis(index, part, 2) for part in sorted(map(feature.labels.index, flags))]
+            return [Axis(index, part, 2) for part in sorted(indexes[flag] for flag in flags)]
         return [
             Axis(index, 0, feature.bins + 1 if feature.kind == "number" else len(feature.labels))
         ]
@@ -98,12 +103,12 @@ class TableLayout:
         A text feature's table that names no hash becomes one table for each hash.
         """
         asked = {axis[:2] for table in tables for axis in self.axes(table)}
-        every = list(tables)
+        every, named = list(tables), {name for table in tables for name in table.features}
         for index, feature in enumerate(self._features):
             if isinstance(feature, FlagsFeature):
                 flags = [flag for at, flag in enumerate(feature.labels) if (index, at) not in asked]
                 every += [Table(features=[feature.name], flags=[flag]) for flag in flags]
-            elif not any(feature.name in table.features for table in tables):
+            elif feature.name not in named:
                 every.append(Table(features=[feature.name]))
         return [part for table in every for part in self._for_each_hash(table)]
 

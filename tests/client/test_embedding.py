@@ -116,7 +116,7 @@ def test_on_error_runs_with_no_exception_of_the_sdk_in_flight(connect, monkeypat
     assert client.flush(30)
 
     def stop_in_mid_step(*_):
-        client.report("poll", object())
+        client.report("poll", "mac", user=object())
         raise Stopped
 
     monkeypatch.setattr(Store, "ineligible", stop_in_mid_step)

@@ -52,8 +52,11 @@ def test_a_compressed_body_is_never_expanded(connect, impostor, errors, route):
     assert_recovers(connect(), impostor, errors, "compressed")
 
 
-def test_a_definition_of_millions_of_values_is_not_parsed(connect, impostor, errors):
-    impostor.once["definition"].append(answer(200, b'{"features":[' + b"0," * 10**6 + b"0]}"))
+@pytest.mark.parametrize(
+    "values", [b"0," * 10**6, (b"[" * 99 + b"]" * 99 + b",") * 11_000], ids=len
+)
+def test_a_definition_of_millions_of_values_is_not_parsed(connect, impostor, errors, values):
+    impostor.once["definition"].append(answer(200, b'{"features":[' + values + b"0]}"))
     assert_recovers(connect(), impostor, errors, "too many values")
 
 

@@ -20,7 +20,7 @@ def quiet_definition(impostor):
 
 
 @pytest.fixture
-def run_script(impostor, state_dir):
+def run_script(impostor, state_dir, tmp_path):
     """Runs code that has imported nothing yet, where `connect()` imports the SDK."""
 
     def run_script(code):
@@ -30,7 +30,8 @@ def run_script(impostor, state_dir):
             f"    return Client({impostor.url!r}, max_epsilon=1, state_dir={str(state_dir)!r},\n"
             "                  on_error=lambda error: print(type(error).__name__))\n"
         )
-        command = [sys.executable, "-c", head + textwrap.dedent(code)]
+        (tmp_path / "script.py").write_text(head + textwrap.dedent(code))
+        command = [sys.executable, tmp_path / "script.py"]
         done = subprocess.run(command, capture_output=True, text=True, timeout=90)
         # eventlet prints a traceback of its own when it walks through pydantic's classes.
         tracebacks = done.stderr.count("Traceback") - done.stderr.count("while monkey_patching")
@@ -126,6 +127,16 @@ EXITS = {
         worker.start()
         worker.join()
     """,
+    "a worker that makes its client as it imports the main module": """
+        import multiprocessing
+        client = connect()
+        def work():
+            client.report("poll", "mac")
+        if __name__ == "__main__":
+            worker = multiprocessing.get_context("forkserver").Process(target=work)
+            worker.start()
+            worker.join()
+    """,
 }
 
 
@@ -153,6 +164,33 @@ def test_a_report_too_late_to_deliver_is_dropped_and_told(run_script, impostor):
         gc.set_threshold(10**9)
     """)
     assert (shown.split(), impostor.requests) == (["ClientClosed", "1"], [])
+
+
+@pytest.mark.parametrize("handler", ["raise KeyboardInterrupt", "flushed.append(client.flush(30))"])
+def test_a_signal_may_arrive_in_the_middle_of_report(run_script, handler):
+    shown = run_script(f"""
+        import signal
+        client, flushed = connect(), []
+        client.report("poll", "mac")
+        client.flush(60)
+
+        def handle(*_):
+            global handled
+            handled = True
+            {handler}
+
+        signal.signal(signal.SIGALRM, handle)
+        for attempt in range(100):
+            handled = False
+            try:
+                signal.setitimer(signal.ITIMER_REAL, 0.0002 + attempt / 1e6)
+                while not handled:
+                    client.report("poll", "mac")
+            except KeyboardInterrupt:
+                pass
+        print(all(flushed), client.flush(30), client.counts.waiting)
+    """)
+    assert shown == "True True 0\n"
 
 
 PATCHES = {

@@ -79,6 +79,8 @@ NONE = dict.fromkeys(VALUES[0])
         ({"used": ("sync", "sync", "unlisted", 7, ["x"])}, {"used": ["sync"]}),
         ({"used": np.array(["sync", "search"])}, {"used": {"search", "sync"}}),
         ({"used": pd.Series(["sync", "search"])}, {"used": {"search", "sync"}}),
+        ({"used": pd.Series({"sync": True, "export": False})}, {"used": "sync"}),
+        ({"used": {"sync": 3, "export": None}}, {"used": "sync"}),
         ({"used": {"sync": True, "export": False}}, {"used": "sync"}),
         ({"used": [], "version": "", "os": "plan9"}, {}),
         ({"version": "\ud83d\ude00 \0"}, {"version": "\U0001f600 \0"}),
@@ -95,6 +97,8 @@ class Hostile(dict):
 
 ILL_TYPED = [
     *({"os": 7, "used": 7, "startup_ms": "412", "rating": 1j, "version": 2.14}.items()),
+    ("used", {"sync": "no"}),
+    ("used", range(10**12)),
     *itertools.product(NONE, [object(), b"temple-os"]),
 ]
 

@@ -86,6 +86,7 @@ def test_what_the_author_leaves_out_is_asked_alone():
         (many(TIME, 4), {"tables": [["f0", "f1", "f2", "f3"]]}, "the limit is 65,536"),
         (many(OS, 17), {}, r"set tables = \[\]"),
         (many(OS, 257), {"tables": []}, "at most 256"),
+        (many(OS | {"labels": ["else", *map(str, range(60_000))]}, 5), {"tables": []}, "300,000"),
         (many(TEXT, 33), {}, "the limit is 2,097,152"),
         (many(USED | {"labels": list(map(str, range(256)))}, 17), {}, "the limit is 4,096"),
     ],

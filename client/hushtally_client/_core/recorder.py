@@ -53,12 +53,10 @@ class Recorder:
             call = copy_call(collection, user, value, group, is_report)
         except InvalidReport as error:
             self._status.check()
-            self._status.counters.add("dropped", is_report)
+            self._status.count("dropped", is_report)
             self._status.report_error(error)
             return
-        if self._status.admit(is_report=is_report):
-            self._inbox.append(call)
-            self._status.local_worker.set()
+        self._status.admit(partial(self._inbox.append, call), is_report=is_report)
 
     def has_new_calls(self) -> bool:
         return bool(self._inbox)

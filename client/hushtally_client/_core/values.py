@@ -5,13 +5,14 @@ import numbers
 import operator
 import re
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from hushtally_client._exceptions import InvalidReport
 from hushtally_shared.limits import MAX_NAME_LENGTH
 
 _NAME = re.compile(rf"[A-Za-z0-9][A-Za-z0-9._-]{{0,{MAX_NAME_LENGTH - 1}}}")
+_MAX_ITEMS = 4_096  # `report` must not walk through a long list that the app keeps beside a value.
 ILL_TYPED = object()  # Stands for what no kind of feature takes.
 
 
@@ -78,8 +79,14 @@ def _entry(entry: Any) -> object:
         plain = _plain(entry)
         if plain is not ILL_TYPED or isinstance(entry, bytes) or not isinstance(entry, Collection):
             return plain
-        if isinstance(entry, Mapping):
-            entry = [key for key, has in entry.items() if _plain(has) == 1]
+        if len(entry) > _MAX_ITEMS:
+            return ILL_TYPED
+        # A pandas Series has keys either way. It is a mapping if they are labels.
+        if hasattr(entry, "keys") and any(isinstance(key, str) for key in dict(entry)):
+            answers = {key: _plain(has) for key, has in dict(entry).items()}
+            if not all(isinstance(has, int | float | None) for has in answers.values()):
+                return ILL_TYPED
+            entry = [key for key, has in answers.items() if has]
         return frozenset(map(_plain, entry))
     except Exception:
         return ILL_TYPED

@@ -29,7 +29,7 @@ MAX_TICKET_LENGTH = 512
 
 _SMALL_ANSWER_BYTES = 65_536
 _MAX_DEFINITION_BYTES = 2 * limits.MAX_BODY_BYTES
-_MAX_DEFINITION_VALUES = 2 * limits.MAX_MATRIX_ENTRIES
+_MAX_DEFINITION_VALUES = 4 * limits.MAX_MATRIX_ENTRIES
 # These say nothing against the request itself. A 405 means that a proxy has changed its method.
 _TEMPORARY_STATUSES = {405, 407, 408, 425, 429, 431}
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -69,7 +69,7 @@ class Api:
         body = self._request(collection, None, _MAX_DEFINITION_BYTES)
         # Parsed, or refused entry by entry, a few megabytes of tiny values would fill gigabytes.
         bare = _JSON_STRING.sub(b"", body)
-        if bare.count(b",") > _MAX_DEFINITION_VALUES:
+        if _count_values(bare) > _MAX_DEFINITION_VALUES:
             raise self._unusable("a definition with too many values")
         if not (body.lstrip().startswith(b"{") and b'"features"' in body):
             raise self._unusable("something other than a definition")
@@ -106,7 +106,7 @@ class Api:
         return receipt
 
     def _parse(self, model: type[Model], body: bytes, values: int) -> Model:
-        if body.count(b",") > 4 * values + 1_000:
+        if _count_values(body) > 4 * values + 1_000:
             raise self._unusable("far more values than were asked for")
         try:
             return model.model_validate_json(body, strict=True)
@@ -193,6 +193,10 @@ class Api:
         if 400 <= status < 500 and status not in _TEMPORARY_STATUSES and not misrouted:
             return ApiError(Problem(type=kind, title=title, status=status, detail=detail))
         return TryLater(detail, status, wait)
+
+
+def _count_values(text: bytes) -> int:
+    return sum(map(text.count, (b",", b"[", b"{")))
 
 
 @contextmanager

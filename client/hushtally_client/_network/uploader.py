@@ -210,7 +210,7 @@ class Uploader:
             counts["rejected"] = reasons.total()
         self._store.dequeue(collection, rows[-1][0])
         for name, count in counts.items():
-            self._status.counters.add(name, count)
+            self._status.count(name, count)
         for refusal in errors:
             self._status.report_error(refusal, once=isinstance(refusal, ApiError))
         if errors:
@@ -220,7 +220,7 @@ class Uploader:
     def _give_up_old_reports(self, collection: str) -> None:
         today = int(self._settings.clock.time() // 86_400)
         if count := self._store.note_failure(collection, today, MAX_RETRY_DAYS):
-            self._status.counters.add("rejected", count)
+            self._status.count("rejected", count)
             message = (
                 f"{count:,} report(s) to {collection!r} could not be delivered for "
                 f"{MAX_RETRY_DAYS} days, and were given up: check the server's URL"

@@ -6,6 +6,7 @@ that allocates a lock for each wait, as `threading.Condition` does, would mix th
 
 import _thread
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -24,6 +25,19 @@ class SystemLock:
         self.__enter__: Callable[[], bool] = lock.__enter__
         self.__exit__: Callable[..., None] = lock.__exit__
         self.acquire, self.release = lock.acquire, lock.release
+
+    def sleep_without(self, seconds: float) -> None:
+        """Sleep. If a signal handler has interrupted the lock's holder, let go of it meanwhile."""
+        depth = 0
+        try:
+            with suppress(RuntimeError):  # This thread does not hold it, or no longer does.
+                while True:
+                    self.release()
+                    depth += 1
+            time.sleep(seconds)
+        finally:
+            for _ in range(depth):
+                self.acquire()
 
 
 class Thread(threading.Thread):

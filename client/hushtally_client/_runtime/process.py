@@ -60,9 +60,15 @@ class Process:
 
         atexit.register(_ExitHook(close_unless_forked))
         # A multiprocessing worker ends without running exit handlers.
-        util = sys.modules.get("multiprocessing.util")
-        if util and sys.modules["multiprocessing"].parent_process():
-            util.Finalize(None, close_unless_forked, exitpriority=0)
+        if util := sys.modules.get("multiprocessing.util"):
+
+            def close_with_worker(_: object) -> None:
+                util.Finalize(None, close_unless_forked, exitpriority=0)
+
+            if sys.modules["multiprocessing"].parent_process():
+                close_with_worker(self)
+            else:  # This may be a worker that is still importing the main module.
+                util.register_after_fork(self, close_with_worker)
 
     def before_fork(self) -> None:
         self._import_lock.acquire()

@@ -1,8 +1,8 @@
 """What the threads tell each other: counts, errors, and which work is left. It holds no value."""
 
 import time
-from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Literal
 
@@ -15,34 +15,21 @@ Outcome = Literal["recorded", "skipped", "dropped"]
 _MAX_ERRORS = 1_000
 
 
-class Counters:
-    """The numbers behind `Client.counts`. They outlast an opt-out, but not a fork."""
-
-    def __init__(self) -> None:
-        self._lock = SystemLock()
-        self._counts: Counter[str] = Counter()
-
-    def add(self, name: str, count: int, *, instead_of: str | None = None) -> None:
-        with self._lock:
-            self._counts[name] += count
-            if instead_of:
-                self._counts[instead_of] -= count
-
-    def snapshot(self) -> Counter[str]:
-        with self._lock:
-            return self._counts.copy()
-
-
 class Status:
-    """The state of one client's work, from its start until it is closed, disabled or enabled."""
+    """The state of one client's work, from its start until it is closed, disabled or enabled.
 
-    def __init__(self, max_queue: int, counters: Counters) -> None:
+    It carries on the counts of the `previous` one, unless a fork lies between them.
+    """
+
+    def __init__(self, max_queue: int, previous: "Status | None") -> None:
         self.max_queue = max_queue
-        self.counters = counters
-        self.process = process.current()
+        self.process: process.Process = process.current()
         self.local_worker, self.uploader = Wakeup(), Wakeup()
         self.progress_at = time.monotonic()
-        self._lock = SystemLock()
+        self._lock: SystemLock = SystemLock()
+        self._counts: defaultdict[str, int] = defaultdict(int)
+        if previous is not None and previous.process is self.process:
+            self._lock, self._counts = previous._lock, previous._counts
         self._stopped = False
         self._calls = 0  # The calls of `report` and `prepare` that are in memory.
         self._reports = 0  # Those of `report` alone.
@@ -67,29 +54,42 @@ class Status:
         """End the work, count the waiting reports as dropped, and return their number."""
         with self._lock:
             lost, self._calls, self._reports, self._stopped = self._reports, 0, 0, True
-            self.counters.add("dropped", lost, instead_of="waiting")
+            self._counts["dropped"] += lost
         self.local_worker.set()
         self.uploader.set()
         return lost
 
-    def admit(self, *, is_report: bool) -> bool:
-        """Count a new call as waiting, or as dropped if memory is full. Raises Stopped."""
+    def count(self, name: str, number: int) -> None:
+        with self._lock:
+            self._counts[name] += number
+
+    def counts(self) -> defaultdict[str, int]:
+        """The numbers behind `Client.counts`."""
+        if self.process is not process.current():
+            return defaultdict(int)
+        with self._lock:
+            return self._counts | {"waiting": self._reports}
+
+    def admit(self, enqueue: Callable[[], None], *, is_report: bool) -> None:
+        """Count a new call as waiting and enqueue it, or drop it if memory is full."""
         with self._lock:
             if self._stopped:
                 raise Stopped
-            fits = self._calls < self.max_queue
-            self.counters.add("waiting" if fits else "dropped", is_report)
-            if fits:
+            if self._calls < self.max_queue:
+                # No Python function is called between these three, so Ctrl-C can't part them.
                 self._calls += 1
                 self._reports += is_report
-            elif not self._overflowing:
+                enqueue()
+                self.local_worker.set()
+                return
+            self._counts["dropped"] += is_report
+            if not self._overflowing:
                 self._overflowing = True
                 message = (
                     f"{self.max_queue:,} values are waiting in memory, so new ones are dropped: "
                     "call flush() now and then, or raise max_queue"
                 )
                 self.report_error(QueueFull(message))
-            return fits
 
     def finish(self, calls: int, reports: int, outcome: Outcome) -> None:
         """Count the outcome of some waiting calls, of which `reports` were calls of `report`."""
@@ -98,9 +98,10 @@ class Status:
                 self._calls -= calls
                 self._reports -= reports
                 self._overflowing &= self._calls > 0
-                self.counters.add(outcome, reports, instead_of="waiting")
+                self._counts[outcome] += reports
             elif outcome == "recorded":  # The commit had begun when `stop` counted them.
-                self.counters.add(outcome, reports, instead_of="dropped")
+                self._counts[outcome] += reports
+                self._counts["dropped"] -= reports
 
     def report_error(self, error: Exception, *, once: bool = False) -> None:
         """Queue an error for the app. With `once`, a cause that was told before is left out."""
@@ -171,6 +172,12 @@ class Status:
         finally:
             with self._lock:
                 self._flushes -= 1
+
+    def sleep(self, seconds: float) -> None:
+        """Wake the workers and let them run, even from a signal handler or beside green threads."""
+        self.local_worker.set()
+        self.uploader.set()
+        self._lock.sleep_without(seconds)
 
     def is_flushing(self) -> bool:
         return self._flushes > 0

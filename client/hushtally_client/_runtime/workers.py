@@ -12,7 +12,7 @@ from hushtally_client._exceptions import ClientClosed, HushtallyError, Stopped
 from hushtally_client._network.uploader import Uploader
 from hushtally_client._runtime import process
 from hushtally_client._runtime.locks import Thread
-from hushtally_client._runtime.status import Counters, Status
+from hushtally_client._runtime.status import Status
 from hushtally_client._settings import Settings
 from hushtally_client._state.database import Database
 from hushtally_client._state.store import Store
@@ -30,10 +30,10 @@ class Workers:
     """
 
     def __init__(
-        self, settings: Settings, counters: Counters, *, enabled: bool, purge: bool
+        self, settings: Settings, previous: Status | None, *, enabled: bool, purge: bool
     ) -> None:
         self._settings, self._enabled = settings, enabled
-        self.status = Status(settings.max_queue, counters)
+        self.status = Status(settings.max_queue, previous)
         self.database = Database(settings.folder, settings.url, self.status.check, purge=purge)
         store = Store(self.database, settings.policy.budget, settings.max_queue)
         self._recorder = Recorder(self.status, store, settings.policy)
@@ -172,22 +172,22 @@ class Workers:
                 left = min(end, progress + patience) - time.monotonic()
                 if not left > 0:
                     return False
-                status.uploader.set()
                 self._take_due_steps(left)
                 # Polling lets green threads run, which a wait on a system lock would not.
-                time.sleep(min(left, 0.01, 0.0005 + (time.monotonic() - start) / 20))
+                status.sleep(min(left, 0.01, 0.0005 + (time.monotonic() - start) / 20))
             return status.is_idle() and not status.has_stranded()
 
     def close(self, timeout: float | None, start: float = 0) -> None:
         if timeout is None:
-            self.flush(CLOSE_SECONDS, CLOSE_PATIENCE_SECONDS, start)
+            # Without threads, no work was done while another client was being waited for.
+            self.flush(CLOSE_SECONDS, CLOSE_PATIENCE_SECONDS, start if self._threads else 0)
         else:
             self.flush(timeout)
         errors = self.stop()
         # The app may be about to remove the state folder, so give a commit a moment to end.
         end = time.monotonic() + 0.25
         while self._threads and time.monotonic() < end:
-            time.sleep(0.001)
+            self.status.sleep(0.001)
         for error in [*self.status.take_errors(), *errors]:
             self._settings.on_error(error)
 
