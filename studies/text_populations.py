@@ -60,7 +60,33 @@ class Population:
         }[shape]
         strings, buckets = _vocabulary()
         chosen = rng.choice(len(strings), len(shares), replace=False)
-        return cls([strings[at] for at in chosen[:count]], shares / shares.sum(), buckets[chosen])
+        return cls(
+            [strings[at] for at in chosen[:count]],
+            shares / shares.sum(),
+            buckets.take(chosen, axis=0),
+        )
+
+    @classmethod
+    def colliding(cls, count: int, rng: np.random.Generator) -> tuple["Population", Integers]:
+        """Two popular strings, and candidates that nobody has, which share buckets with them.
+
+        The first candidate has 50% of users, and an unnamed string 30%. Also returns for each
+        candidate 1 if it collides with the former, 2 if with the latter, and otherwise 0.
+        """
+        strings, buckets = _vocabulary()
+        order = rng.permutation(len(strings))
+        (named, unnamed), others = order[:2], order[2:]
+        kinds = np.zeros(len(others), np.int64)
+        for kind, popular in ((1, named), (2, unnamed)):
+            shared = buckets[others] == buckets[popular]
+            kinds[shared.argmax(axis=0)[shared.any(axis=0)]] = kind  # One for each hash.
+        colliding, apart = others[kinds > 0], others[kinds == 0][:_TAIL]
+        chosen = np.concatenate([[named], colliding, apart, [unnamed]])
+        shares = np.concatenate([[0.5], 0 * colliding, np.full(_TAIL, 0.2 / _TAIL), [0.3]])
+        population = cls(
+            [strings[at] for at in chosen[:count]], shares, buckets.take(chosen, axis=0)
+        )
+        return population, np.concatenate([[0], kinds[kinds > 0], 0 * apart])[:count]
 
     @property
     def truth(self) -> Floats:
@@ -69,12 +95,15 @@ class Population:
 
     def tally(self, epsilon: float, reports: int, rng: np.random.Generator) -> Tally:
         tables = design(epsilon).scheme
-        by_hash = [np.bincount(own, self.shares, TEXT_BUCKETS) for own in self.buckets.T]
         scheme = tables.schemes[0]
         if reports > MOST_BY_USER or not isinstance(scheme, MultibitHadamardScheme):
+            by_hash = [np.bincount(own, self.shares, TEXT_BUCKETS) for own in self.buckets.T]
             return tables.draw(by_hash, reports, rng)
         sizes = rng.multinomial(reports, np.full(TEXT_HASHES, 1 / TEXT_HASHES))
-        users = (rng.choice(TEXT_BUCKETS, size, p=by_hash[at]) for at, size in enumerate(sizes))
+        strings = np.split(
+            rng.choice(len(self.shares), reports, p=self.shares), sizes.cumsum()[:-1]
+        )
+        users = (self.buckets[own, at] for at, own in enumerate(strings))
         return tables.join({at: tally_by_user(scheme, own, rng) for at, own in enumerate(users)})
 
 

@@ -43,6 +43,7 @@ def estimate(
         `unbiased` is the linear inverse of the tally, and `projected` the nearest distribution to
         it. `mle` maximizes the likelihood of the reports. The default is `projected` where there
         are `features` and no `constraints`, and otherwise `mle`. For a number it is `mle`.
+        Under `multibit_hadamard` it is `projected` once the MLE would take over a few seconds.
     features : str or sequence of str, optional
         The features to keep. The others are summed over. By default all are kept.
     constraints : sequence of Constraint, optional
@@ -90,8 +91,13 @@ def estimate(
         )
     estimates.check_method(method)
     if feature is None:
-        method = method or default_method(feature_list(features), constraints)
         parts, axes = design.parts(tally, names, reports), design.axis_names(names)
+        quick = constraints or all(
+            p.design.scheme.mle_can_be_default(p.tally.reports) for p in parts
+        )
+        method = method or (
+            default_method(feature_list(features), constraints) if quick else "projected"
+        )
         return pooling.estimate_labels(parts, axes, method=method, constraints=constraints)
     if constraints:
         raise Unsupported(f"only labels take constraints, and {feature.name} is {feature.kind}")

@@ -34,7 +34,8 @@ def estimate(
     design.require_estimates("an estimate")
     features = feature_list(features)
     if method is None:
-        method = default_method(features, constraints)
+        quick = constraints or design.scheme.mle_can_be_default(tally.reports)
+        method = default_method(features, constraints) if quick else "projected"
     check_method(method)
     if constraints and method != "mle":
         raise Unsupported(f"the {method} estimate takes no constraints: use the method mle")

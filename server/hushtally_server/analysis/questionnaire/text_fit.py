@@ -5,6 +5,7 @@ reports removes, so its variance is measured from the residuals. A popular one m
 far above its fit, and that bucket is left out.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -92,8 +93,12 @@ class TextFit:
     start: Floats | None = None
 
     @cached_property
+    def mechanism_variances(self) -> Floats:
+        return self.buckets.variances(self.assumed)
+
+    @cached_property
     def variances(self) -> Floats:
-        return self.buckets.variances(self.assumed) + self.collision_variance
+        return self.mechanism_variances + self.collision_variance
 
     @cached_property
     def system(self) -> LeastSquares:
@@ -104,14 +109,28 @@ class TextFit:
         return self.system.fit(self.buckets.values, self.start)
 
     @cached_property
+    def _unexplained(self) -> Floats:
+        return self.buckets.values - self.overlaps.scatter(self.shares)
+
+    @cached_property
     def levels(self) -> Floats:
         """What unnamed strings put into a typical bucket of each hash."""
-        return self.system.levels(self.buckets.values - self.overlaps.scatter(self.shares))
+        return self.system.levels(self._unexplained)
 
     @cached_property
     def residuals(self) -> Floats:
-        fitted: Floats = self.overlaps.scatter(self.shares) + self.levels
-        return self.buckets.values - fitted
+        return self._unexplained - self.levels
+
+    @cached_property
+    def steps(self) -> Floats:
+        """For each hash, the unit in which a bucket's noise comes.
+
+        Collision noise has a heavier tail than the reports' own. A Poisson count with this unit has
+        the residuals' kurtosis, so intervals, discoveries and p-values allow for that tail.
+        """
+        squares = (self.residuals**2 / self.variances)[self.kept]
+        kurtosis = np.mean(squares**2) / max(np.mean(squares) ** 2, 1e-300) - 3
+        return np.maximum(self.buckets.step, math.sqrt(max(kurtosis, 0) * self.collision_variance))
 
     def bucket_shares(self, shares: Floats) -> Floats:
         """The share of each bucket, if the strings have these shares."""
@@ -125,7 +144,7 @@ class TextFit:
         slope = reports * (weights**2 * self.buckets.slope).sum(axis=0)
         constant = reports * variances - slope * self._assumed_shares(count)
         least = reports * (weights**2 * self.buckets.constant).sum(axis=0)
-        step = reports * (weights * self.buckets.step).max(axis=0)
+        step = reports * (weights * self.steps).max(axis=0)
         known = self.system.identified[:count]
         return LinearEstimate(
             self.shares[:count], np.maximum(constant, least), slope, np.where(known, step, 1), known
@@ -153,9 +172,7 @@ class TextFit:
         """The share of a string that leaves an outlier under every hash, or 0 if none is seen."""
         excess = np.where(self.kept, 0, self.residuals).max(axis=1)
         # Noise alone makes a few outliers under each hash, but none of six standard errors.
-        clear = (
-            excess**2 > 36 * np.median(self.variances, axis=1) + (6 * self.buckets.step[:, 0]) ** 2
-        )
+        clear = excess**2 > 36 * self.variances.mean(axis=1) + (6 * self.buckets.step[:, 0]) ** 2
         return min(float(np.median(excess)), 1) if clear.all() else 0
 
     def _assumed_shares(self, count: int) -> Floats:
@@ -209,22 +226,25 @@ def _revise(fit: TextFit, *, both_sides: bool) -> tuple[TextFit, bool]:
     left = np.where(fit.kept, fit.variances / (fit.variances + predicted), 1)
     collisions = _collision_variance(fit, residuals, left)
 
-    noise = fit.buckets.variances(fit.assumed) + collisions
+    noise = fit.mechanism_variances + collisions
+    # Buckets without a candidate get as wide a threshold as those with one. Otherwise the collision
+    # noise would be measured on a shorter tail than the candidates keep.
+    variances = noise + np.maximum(predicted, noise / max(len(noise) - 1, 1))
     excess = (np.abs(residuals) if both_sides else residuals) / left
-    kept = ~_outliers(excess, noise + predicted, fit.buckets.step, fit.kept)
+    kept = ~_outliers(excess, variances, fit.buckets.step, fit.kept)
     revised = replace(fit, kept=kept, collision_variance=collisions, start=fit.shares)
     moved = abs(collisions - fit.collision_variance) > 0.02 * float(noise.mean())
     # A bucket just past the threshold changes little, and may come and go for ever.
-    large = (kept != fit.kept) & (excess**2 > 25 * (noise + predicted))
+    changed = kept != fit.kept
+    large = excess[changed] ** 2 > 25 * variances[changed]
     return revised, not (moved or large.any())
 
 
 def _collision_variance(fit: TextFit, residuals: Floats, left: Floats) -> float:
     """By how much the kept buckets' squared residuals exceed what the mechanism explains."""
-    explained = fit.buckets.variances(fit.assumed) * left
+    explained = fit.mechanism_variances * left
     weights = fit.system.weights**2
-    surplus = float((weights * (residuals**2 - explained)).sum())
-    return max(surplus / float((weights * left).sum()), 0)
+    return max(float(np.vdot(weights, residuals**2 - explained) / np.vdot(weights, left)), 0)
 
 
 def _outliers(

@@ -58,20 +58,23 @@ class LeastSquares:
         self._totals = weights.sum(axis=1, keepdims=True)
         self._own = overlaps.gather(weights)
         self._diagonal = self._own.sum(axis=0)
-        self._ridge = _RIDGE * np.where(self._diagonal > 0, self._diagonal, weights.mean())
+        self._ridge = _RIDGE * np.where(self._diagonal > 0, self._diagonal, weights.max())
 
     def levels(self, values: Floats) -> Floats:
         """The weighted mean of each hash's buckets, as a column."""
-        levels: Floats = (self.weights * values).sum(axis=1, keepdims=True) / self._totals
+        levels: Floats = np.vecdot(self.weights, values)[:, None] / self._totals
         return levels
 
     def fit(self, values: Floats, start: Floats | None = None) -> Floats:
         """The shares that best explain the buckets' values."""
-        return self.times_covariance(self._scores(values), start)
+        scores = self._scores(self.overlaps.gather(values), self.levels(values))
+        return self.times_covariance(scores, start)
 
     def times_precision(self, shares: Floats) -> Floats:
         """The product with the inverse of the fitted shares' covariance."""
-        product: Floats = self._scores(self.overlaps.scatter(shares)) + self._ridge * shares
+        totals = self.overlaps.gather(self.overlaps.scatter(shares))
+        levels = (self._own @ shares)[:, None] / self._totals
+        product: Floats = self._scores(totals, levels) + self._ridge * shares
         return product
 
     def times_covariance(self, vector: Floats, start: Floats | None = None) -> Floats:
@@ -92,9 +95,8 @@ class LeastSquares:
         result: Floats = scale * solution
         return result
 
-    def _scores(self, values: Floats) -> Floats:
-        weighted = self.weights * (values - self.levels(values))
-        scores: Floats = self.overlaps.gather(weighted).sum(axis=0)
+    def _scores(self, own_values: Floats, levels: Floats) -> Floats:
+        scores: Floats = (self._own * (own_values - levels)).sum(axis=0)
         return scores
 
     @cached_property

@@ -195,6 +195,10 @@ class Scheme(ABC):
         """
         return np.zeros((*shares.shape[:-1], self.tally_size))
 
+    def mle_can_be_default(self, reports: int) -> bool:
+        """Whether a question that names no method may get the exact MLE of this many reports."""
+        return True
+
     def can_permute(self, *, sparse: bool) -> bool:
         """Whether `permute` follows the law of a random division of the reports closely enough."""
         return not self.needs_reports

@@ -13,6 +13,8 @@ from hushtally_shared.mechanisms.hadamard import code_length
 
 _REPORTS_AT_ONCE = 2**16
 _ALWAYS_DRAWN_BY_USER = 100
+# An MLE that needs this many look-ups in each pass over the reports takes a few seconds.
+_MOST_LOOK_UPS_BY_DEFAULT = 2**24
 
 
 class MultibitHadamardScheme(SupportScheme):
@@ -52,6 +54,9 @@ class MultibitHadamardScheme(SupportScheme):
         return mle.multibit_hadamard_likelihood(
             reports, tally.reports, self.types, self.bits, self.epsilon
         )
+
+    def mle_can_be_default(self, reports: int) -> bool:
+        return reports * (min(self.signals, self.types // 8) + 8) <= _MOST_LOOK_UPS_BY_DEFAULT
 
     def draw(self, shares: Floats, reports: int, size: int, rng: np.random.Generator) -> Integers:
         """`size` tallies. With few reports their law is exact.
