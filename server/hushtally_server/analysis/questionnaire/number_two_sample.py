@@ -36,6 +36,7 @@ from hushtally_shared.results import Interval, TestResult
 # spread, and all others together.
 _WEIGHTS = np.array([0.7, 0.1, 0.1, 0.1])
 _MEAN, _MISSING, _SPREAD = range(3)
+_DF = 2
 _NO_MEANS = (
     "In at least one slice the reports cannot tell that any user has a value, so there is no "
     "difference of means."
@@ -66,7 +67,7 @@ def number_two_sample_test(
     # A distance in total variation ignores the order, so the summary gives a shift in its place.
     unstated = DetectableDistance(1, attainable=False)
     finding = Finding(
-        test.comparisons[0], test.statistic, None, p, p.value <= significance, lambda: unstated
+        test.comparisons[0], test.statistic, _DF, p, p.value <= significance, lambda: unstated
     )
     reports = sum(part.tally.reports for pair in pairs for part in pair)
     result = summarize(first.design, two_sample.WORDING, "auto", reports, significance, finding)
@@ -146,7 +147,7 @@ class _OrderedTest:
         self.statistic = float(self._statistics(difference)[0])
 
     def _statistics(self, differences: Floats) -> Floats:
-        """For each difference, −log of a variable that is exponential under the hypothesis."""
+        """For each difference, −2 log of the combined p-value, which has the χ² law of `_DF`."""
         whitened = differences @ self.noise.whitener.T
         squares = (whitened @ self._directions) ** 2
         chances = special.chdtrc(1, squares)
@@ -155,13 +156,13 @@ class _OrderedTest:
             chances = np.column_stack([chances, special.chdtrc(self._other_df, others)])
         weights = _WEIGHTS[: chances.shape[1]]
         exponentials = -np.log1p(-chances.clip(1e-300, 1 - 1e-16)) * weights.sum() / weights
-        statistics: Floats = -np.log(exponentials.min(axis=1))
+        statistics: Floats = -2 * np.log(-np.expm1(-exponentials.min(axis=1)))
         return statistics
 
     def p_value(self, significance: float) -> p_values.PValue:
         tables = list(zip(self.comparisons, self.pairs, strict=True))
         if not any(two_sample.needs_simulation(c, a.tally, b.tally) for c, (a, b) in tables):
-            return p_values.PValue(-math.expm1(-math.exp(-self.statistic)))
+            return p_values.chi_square(self.statistic, _DF)
         each = [
             _difference_simulator(comparison, pair, together)
             for (comparison, pair), together in zip(tables, self.together, strict=True)
