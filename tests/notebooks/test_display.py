@@ -198,15 +198,15 @@ def test_a_number_shows_its_mean_quantiles_and_curve():
 
 def test_text_shows_the_rest_and_the_empty_string():
     body = rows(page(results.TEXT))[1:]
-    assert [row[0] for row in body] == ["(empty)", "2.9", "(all other strings)"]
+    assert [row[0] for row in body] == ["(empty)", "2.9", "(all but the candidates)"]
     assert body[-1][1:3] == ["90.00%", "80.00% to 100.00%"]
     frame = results.TEXT.to_pandas()
     assert frame["version"].isna().tolist() == [False, False, True]
     assert frame.iloc[-1][["estimate", "low", "high"]].tolist() == [0.9, 0.8, 1]
     assert results.TEXT.plot().collections[0].get_segments()[-1].tolist() == [[0.8, 2], [1, 2]]
     many = LARGE.model_copy(update={"kind": "text", "rest": results.TEXT.rest})
-    assert rows(page(many).find("table"))[-1][0] == "(all other strings)"
-    assert many.plot(top=1).get_yticklabels()[-1].get_text() == "(all other strings)"
+    assert rows(page(many).find("table"))[-1][0] == "(all but the candidates)"
+    assert many.plot(top=1).get_yticklabels()[-1].get_text() == "(all but the candidates)"
 
 
 def test_an_overview_shows_every_feature():

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from hushtally_shared.results import Estimate, Interval, TestResult
 
-REST = "(all other strings)"
+REST = "(all but the candidates)"
 _MOST_LABELS = 12
 
 
