@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from hushtally_cli.commands import (
+    candidates,
     demo,
     estimates,
     hypotheses,
@@ -59,7 +60,12 @@ _PANELS: dict[str, dict[str, Callable[..., None]]] = {
         "close": manage.close,
         "delete": manage.delete,
     },
-    "Ask questions": {"plan": planning.plan, "estimate": estimates.estimate},
+    "Ask questions": {
+        "plan": planning.plan,
+        "overview": estimates.overview,
+        "estimate": estimates.estimate,
+        "candidates": candidates.candidates,
+    },
 }
 for panel, commands in _PANELS.items():
     for name, command in commands.items():

@@ -2,6 +2,8 @@
 
 from pydantic import ValidationError
 
+_NUMBER_FIELDS = ("low", "high", "scale", "bins")
+
 
 class CommandError(Exception):
     """Ends a command with status 1. The message names the cause and the remedy."""
@@ -27,12 +29,13 @@ def describe(error: Exception) -> str:
 def _first_fault(error: ValidationError) -> str:
     # A misspelt field also shows as a missing one, and the misspelling is the more useful error.
     fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-    where = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+    path = _without_union_tags(fault["loc"])
+    where = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
     message = fault["msg"].removeprefix("Value error, ")
     if fault["type"] == "string_pattern_mismatch" and fault["loc"] == ("name",):
         message = "use ASCII letters and digits, and after the first also '.', '_' and '-'"
     if fault["type"] == "extra_forbidden":
-        message = "there is no such field"
+        message = "there is no such field" + _where_it_belongs(fault["loc"])
     elif not isinstance(fault["input"], dict | list):
         message += f" (found {fault['input']!r:.60})"
         if fault["type"] == "string_type" and fault["input"] is not None:
@@ -40,3 +43,22 @@ def _first_fault(error: ValidationError) -> str:
     if error.error_count() > 1:
         message += f"; {error.error_count() - 1:,} more to mend"
     return f"{where.removeprefix('.')}: {message}" if where else message
+
+
+def _without_union_tags(path: tuple[int | str, ...]) -> list[int | str]:
+    """pydantic puts the kind of a feature or mechanism into the path, where the file has none."""
+    return [
+        part
+        for at, part in enumerate(path)
+        if not (at == 2 and path[0] == "features") and not (at and path[at - 1] == "mechanism")
+    ]
+
+
+def _where_it_belongs(path: tuple[int | str, ...]) -> str:
+    if len(path) != 4 or path[0] != "features":
+        return ""
+    if path[3] in ("tables", "epsilon", "groups", "enrollment"):
+        return " in a feature: in TOML, put it above the first [[features]]"
+    if path[2] == "labels":
+        return ' without kind = "number"' * (path[3] in _NUMBER_FIELDS)
+    return f" in a {path[2]} feature"

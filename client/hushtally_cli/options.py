@@ -12,7 +12,8 @@ from hushtally_cli.errors import CommandError
 from hushtally_cli.files.numbers import DecimalMark
 from hushtally_cli.files.row_numbers import RowNumbers
 from hushtally_cli.files.text import listed
-from hushtally_shared.definition import CollectionSpec, Feature
+from hushtally_shared.definition import CollectionSpec
+from hushtally_shared.features import FLAG_LABELS, AnyFeature, Feature, FlagsFeature
 from hushtally_shared.questions import Slice
 
 if TYPE_CHECKING:
@@ -58,7 +59,22 @@ SkipRows = Annotated[
 
 Features = Annotated[
     list[str] | None,
-    Option(metavar="NAMES", help="Keep only these features. Repeat it, or use commas."),
+    Option(
+        metavar="NAMES",
+        help="Keep only these features. Repeat it, or use commas. One flag: used:sync.",
+    ),
+]
+Candidates = Annotated[
+    list[str] | None,
+    Option(
+        metavar="STRINGS",
+        help="For text: the strings to look for, with commas, or a file of them. - is stdin.",
+    ),
+]
+Top = Annotated[int, Option(min=1, help="The most rows that a table shows.")]
+ShowAll = Annotated[
+    bool,
+    Option("--all", help="Also list the cells that can't be told from zero, and a number's curve."),
 ]
 Group = Annotated[str | None, Option(metavar="NAME", help="Only this group's reports.")]
 Since = Annotated[str | None, Option(metavar="YYYY-MM-DD", help="From this UTC day on.")]
@@ -82,7 +98,7 @@ def feature_names(analyst: "Analyst", name: str, given: list[str] | None) -> lis
     """Split `--features` at commas, but for those inside a feature's name."""
     if not given or not any("," in text for text in given):
         return given or None
-    return _split_names(given, {f.name for f in analyst.get_collection(name).features})
+    return _split_names(given, _features_by_name(analyst.get_collection(name)))
 
 
 def row_numbers(given: list[str] | None, option: str) -> RowNumbers:
@@ -92,13 +108,30 @@ def row_numbers(given: list[str] | None, option: str) -> RowNumbers:
         raise typer.BadParameter(str(error), param_hint=option) from None
 
 
-def chosen_features(spec: CollectionSpec, names: list[str] | None) -> list[Feature]:
+def chosen_features(spec: CollectionSpec, names: list[str] | None) -> list[AnyFeature]:
     """The features that `--features` names, in its order, or else all."""
-    known = {feature.name: feature for feature in spec.features}
+    known = _features_by_name(spec)
     names = _split_names(names or [], known)
     if unknown := [name for name in names if name not in known]:
         raise CommandError(f"{spec.name} has no feature {listed(unknown)}: {listed(known)}")
-    return [known[name] for name in dict.fromkeys(names or known)]
+    return [known[name] for name in dict.fromkeys(names)] or list(spec.features)
+
+
+def feature_of_kind(spec: CollectionSpec, kind: str, names: list[str] | None) -> str:
+    """The name of the one feature of this kind, among those named or else among all."""
+    found = [feature.name for feature in chosen_features(spec, names) if feature.kind == kind]
+    if not found:
+        raise CommandError(f"there is no {kind} feature in {listed(names or [spec.name])}")
+    if len(found) > 1 or len(names or []) > 1:
+        raise CommandError(f"name one {kind} feature alone, of {listed(found)}")
+    return found[0]
+
+
+def _features_by_name(spec: CollectionSpec) -> dict[str, AnyFeature]:
+    """The features, and each single flag as a yes/no feature."""
+    flags = [f.flag_name(x) for f in spec.features if isinstance(f, FlagsFeature) for x in f.labels]
+    known: dict[str, AnyFeature] = {feature.name: feature for feature in spec.features}
+    return known | {name: Feature.model_construct(name=name, labels=FLAG_LABELS) for name in flags}
 
 
 def _split_names(given: list[str], known: Container[str]) -> list[str]:

@@ -55,7 +55,8 @@ def test_plan_takes_features_and_shares_by_name_or_position(cli, server):
 def test_create_shows_the_users_needed_and_is_silent_on_a_sound_design(cli):
     outcome = cli("create", spec("cli-sound", [MEMBER], mechanism={"kind": "randomized_response"}))
     users = re.search(r"users needed for ±5 points\n.*\nmember +([\d,]+)", outcome.out)[1]
-    assert int(users.replace(",", "")) == binomial_users(1 / 3, (math.e - 1) / (math.e + 2))
+    gain = (math.e - 1) / (math.e + 2)  # The plan is for a label that half of the users have.
+    assert int(users.replace(",", "")) == binomial_users(1 / (math.e + 2) + gain / 2, gain)
     assert outcome.err == ""
 
 
@@ -67,7 +68,8 @@ def test_create_warns_of_a_missing_other_and_of_a_hopeless_design(cli):
 
     flags = [{"name": f"f{n}", "labels": ["yes", "no"], "other": "no"} for n in range(16)]
     (warning,) = cli("create", spec("cli-hopeless", flags)).err.splitlines()
-    assert re.match(r"warning: ±5 points on 'f0', .* needs up to \d+,\d{3},\d{3} users", warning)
+    assert re.match(r"warning: ±5 points on f0, .* needs \d+,\d{3},\d{3} users", warning)
+    assert "tables = []" in warning
 
 
 def test_create_succeeds_where_no_estimate_can_be_planned(cli):

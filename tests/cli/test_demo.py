@@ -34,7 +34,9 @@ def test_the_error_is_typically_4_points_and_under_7_in_99_runs_of_100():
     assert np.quantile(errors, 0.99) < 0.07
 
 
-def test_filling_a_server_counts_everyone_once_however_often_it_is_run(cli, server, monkeypatch):
+def test_filling_a_server_counts_everyone_once_however_often_it_is_run(
+    cli, server, monkeypatch, caplog
+):
     line = ("demo", "--url", server.url, "--name", "demo-census")
     real = delivery.deliver
 
@@ -57,6 +59,8 @@ def test_filling_a_server_counts_everyone_once_however_often_it_is_run(cli, serv
     assert "45,222 people each sent one random bit, at ε = 1 (45,222 of them before" in again
     assert "CC BY 4.0" in again
     assert server.token not in again
+    # The census has no `other`, of which the SDK warns unless the definition is pinned.
+    assert not [record for record in caplog.records if record.name == "hushtally_client"]
 
 
 def test_another_collection_of_that_name_is_left_alone(cli, server):

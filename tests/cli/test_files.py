@@ -161,7 +161,8 @@ def test_unlisted_values_become_other_and_are_counted(save):
     read = people(save("id,os\n1,mac\n2,BeOS\n3,\n4,else\n"), feature)
     assert [person.value["os"] for person in read] == ["mac", "else", "else", "else"]
     summary = check_file(read, Overrides())
-    assert (summary.unlisted, summary.first_unlisted) == ({"os": 2}, {"os": "'BeOS' on line 3"})
+    assert summary.remarks == {("os", "unlisted"): 2}
+    assert summary.first_cells == {("os", "unlisted"): "'BeOS' on line 3"}
 
 
 def test_a_private_feature_never_becomes_the_public_group(save):

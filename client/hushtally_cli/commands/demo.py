@@ -18,6 +18,7 @@ from hushtally_cli.extras import require_extra
 from hushtally_cli.options import Json, Token, connect, in_terminal
 from hushtally_cli.output import print_json, print_table, say, say_unbroken, working
 from hushtally_shared.definition import CollectionSpec, Definition, Feature, fingerprint_of
+from hushtally_shared.display.wording import percent
 from hushtally_shared.mechanisms import OneBit
 from hushtally_shared.results import Estimate
 
@@ -115,7 +116,7 @@ def _collection(analyst: "Analyst", name: str, census: _Census) -> Definition:
         Feature(name=feature, labels=sorted({key[at] for key in census}))
         for at, feature in enumerate(_FEATURES)
     ]
-    spec = CollectionSpec(name=name, features=features, epsilon=1.0, mechanism=OneBit())
+    spec = CollectionSpec(name=name, features=[*features], epsilon=1.0, mechanism=OneBit())
     try:
         return analyst.create_collection(spec)
     except ApiError as error:
@@ -147,7 +148,7 @@ def _show_estimate(estimate: Estimate, truth: list[float], error: float, sent: i
     say("The server never saw anyone's income or relationship.")
     say()
     rows = [
-        (*_key(cell.value), views.percent(p), views.percent(cell.estimate), views.interval(cell))
+        (*_key(cell.value), percent(p), percent(cell.estimate), views.interval(cell))
         for cell, p in zip(estimate.cells, truth, strict=True)
     ]
     print_table(_FEATURES, ["truth", "estimate", "95% interval"], rows)

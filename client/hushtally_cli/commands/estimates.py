@@ -1,25 +1,31 @@
-"""`hushtally estimate`."""
+"""`hushtally estimate` and `hushtally overview`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 from typer import BadParameter, Option
 
 from hushtally_cli import views
+from hushtally_cli.commands.candidates import subject
 from hushtally_cli.files.documents import read_constraints
 from hushtally_cli.options import (
     DEFAULT_URL,
     STDOUT,
+    Candidates,
+    Encoding,
     Features,
     Group,
     Json,
     Name,
+    ShowAll,
     Since,
     Token,
+    Top,
     Until,
     Url,
     connect,
-    feature_names,
+    feature_of_kind,
     slice_of,
 )
 from hushtally_cli.output import print_json, working, writing
@@ -39,10 +45,14 @@ def estimate(
     constraints: Annotated[
         Path | None, Option(metavar="FILE", help="Linear bounds on the shares, as JSON or TOML.")
     ] = None,
-    top: Annotated[int, Option(min=1, help="The most rows that the table shows.")] = 100,
-    show_noise: Annotated[
-        bool, Option("--all", help="Also list the cells that can't be told from zero.")
-    ] = False,
+    quantiles: Annotated[
+        list[str] | None,
+        Option(metavar="Q,Q", help="For a number, such as 0.5,0.99 or 50%,99%."),
+    ] = None,
+    candidates: Candidates = None,
+    encoding: Encoding = None,
+    top: Top = 100,
+    show_all: ShowAll = False,
     csv: Annotated[
         Path | None, Option(metavar="FILE", help="Write every cell as CSV. - is stdout.")
     ] = None,
@@ -50,21 +60,32 @@ def estimate(
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Estimate the share of each label, with 95% intervals.
+    """Estimate shares, or a number's mean and quantiles, with 95% intervals.
 
     Examples:
       hushtally estimate census
       hushtally estimate census --features income --since 2026-01-01
       hushtally estimate census --csv shares.csv
+      hushtally estimate usage --features startup_ms --quantiles 0.5,0.99
+      hushtally estimate usage --features version --candidates 2.13.1,2.14.0
     """
     if as_json and csv == STDOUT:
         raise BadParameter("--json and --csv - cannot both use stdout")
     part = slice_of(group, since, until)
     bounds = read_constraints(constraints) if constraints else None
+    levels = _quantiles(quantiles) if quantiles else None
     with connect(url, token) as analyst, working("Estimating"):
-        kept = feature_names(analyst, name, features)
+        kept, strings = subject(analyst, name, features, candidates, encoding)
+        if levels:
+            kept = [feature_of_kind(analyst.get_collection(name), "number", kept)]
         answer = analyst.estimate(
-            name, method=method, features=kept, slice=part, constraints=bounds
+            name,
+            method=method,
+            features=kept,
+            slice=part,
+            constraints=bounds,
+            candidates=strings,
+            quantiles=levels,
         )
     if csv:
         with writing(csv) as write:
@@ -75,4 +96,38 @@ def estimate(
     elif csv == STDOUT:
         views.warn(answer.warnings)
     else:
-        views.show_estimate(answer, top, show_noise)
+        views.show_estimate(answer, top, show_all)
+
+
+def overview(
+    name: Name,
+    group: Group = None,
+    since: Since = None,
+    until: Until = None,
+    top: Top = 20,
+    show_all: ShowAll = False,
+    as_json: Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Estimate every feature of a collection, each by itself.
+
+    Text is read for the strings that `hushtally candidates` has stored.
+
+    Example:
+      hushtally overview usage --since 2026-01-01
+    """
+    with connect(url, token) as analyst, working("Estimating"):
+        answer = analyst.overview(name, slice=slice_of(group, since, until))
+    print_json(answer) if as_json else views.show_overview(answer, top, show_all)
+
+
+def _quantiles(given: list[str]) -> list[float]:
+    parts = [part.strip() for text in given for part in text.split(",")]
+    with suppress(ValueError):
+        levels = [float(part[:-1] + "e-2" if part.endswith("%") else part) for part in parts]
+        if all(0 < level < 1 for level in levels):
+            return levels
+    raise BadParameter(
+        "write shares between 0 and 1, such as 0.5,0.99 or 50%,99%", param_hint="--quantiles"
+    )

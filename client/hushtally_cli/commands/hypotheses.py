@@ -6,12 +6,14 @@ from typing import Annotated
 from typer import BadParameter, Option
 
 from hushtally_cli import views
+from hushtally_cli.commands.candidates import subject
 from hushtally_cli.errors import CommandError
 from hushtally_cli.files.input_file import STDIN, InputFile
 from hushtally_cli.files.weights import read_weights
 from hushtally_cli.options import (
     DEFAULT_URL,
     IF_ASKED,
+    Candidates,
     Decimal,
     Encoding,
     Features,
@@ -54,6 +56,7 @@ def identity(
     skip_rows: SkipRows = None,
     encoding: Encoding = None,
     features: Features = None,
+    candidates: Candidates = None,
     group: Group = None,
     since: Since = None,
     until: Until = None,
@@ -68,19 +71,24 @@ def identity(
 
     The table has a column for each feature, and one of weights: counts,
     shares or percentages. It may be CSV, .csv.gz, .xlsx or Parquet.
+    For flags and text it has the share of all users who have each label or
+    string, and for a number a weight for each bin.
 
     Examples:
       hushtally test identity systems --expected last-year.csv
       hushtally test identity census --features income --expected uniform
+      hushtally test identity usage --features used --expected shares.csv
     """
     if expected not in ("uniform", str(STDIN)) and not Path(expected).exists():
         raise CommandError(
             f"{expected}: No such file. --expected takes a CSV of labels and weights, "
             "or the word uniform"
         )
+    if candidates and expected != "uniform":
+        raise BadParameter("the strings in --expected are the candidates: leave --candidates out")
     part = slice_of(group, since, until)
     with connect(url, token) as analyst, working("Testing"):
-        kept = feature_names(analyst, name, features)
+        kept, strings = subject(analyst, name, features, candidates, encoding)
         weights = None
         if expected != "uniform":
             weights = read_weights(
@@ -98,6 +106,7 @@ def identity(
             method=method,
             significance=significance,
             distance=distance,
+            candidates=strings,
         )
     (print_json if as_json else views.show_test)(result)
 
@@ -117,8 +126,9 @@ def independence(
 ) -> None:
     """Are the features related?
 
-    Example:
+    Examples:
       hushtally test independence census --features income,relationship
+      hushtally test independence usage --features os,used:sync
     """
     part = slice_of(group, since, until)
     with connect(url, token) as analyst, working("Testing"):
@@ -142,6 +152,8 @@ def two_sample(
     since_b: SideDay = None,
     until_b: SideDay = None,
     features: Features = None,
+    candidates: Candidates = None,
+    encoding: Encoding = None,
     group: Group = None,
     since: Since = None,
     until: Until = None,
@@ -153,7 +165,8 @@ def two_sample(
     """Do two groups, or two periods, differ?
 
     --group, --since and --until apply to both slices. With no slice given,
-    a collection's two groups are compared.
+    a collection's two groups are compared. For a number it also gives the
+    difference of the means.
 
     Examples:
       hushtally test two-sample trial --group-a control --group-b treatment
@@ -169,8 +182,10 @@ def two_sample(
             slice_of(g or group, s or since, u or until)
             for g, s, u in ((group_a, since_a, until_a), (group_b, since_b, until_b))
         )
-        kept = feature_names(analyst, name, features)
-        result = analyst.test_two_sample(name, a, b, features=kept, significance=significance)
+        kept, strings = subject(analyst, name, features, candidates, encoding)
+        result = analyst.test_two_sample(
+            name, a, b, features=kept, significance=significance, candidates=strings
+        )
     if as_json:
         print_json(result)
         return

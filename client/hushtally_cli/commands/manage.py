@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from hushtally_cli import views
-from hushtally_cli.commands.planning import USUAL_MARGIN, users_needed, warn_if_out_of_reach
+from hushtally_cli.commands.planning import USUAL_MARGIN, usual_plan
 from hushtally_cli.files.documents import read_spec
 from hushtally_cli.files.text import listed
 from hushtally_cli.options import (
@@ -29,7 +29,10 @@ from hushtally_cli.options import (
     slice_of,
 )
 from hushtally_cli.output import count, note, print_json, print_table, say, working, writing
+from hushtally_shared.definition import Definition
 from hushtally_shared.exports import DEFINITION_PREFIX
+
+_FEATURES_LISTED = 8
 
 
 def create(
@@ -39,12 +42,16 @@ def create(
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Create a collection: one question put to a population.
+    """Create a collection: one question, or a questionnaire, put to a population.
 
     It shows how many users each feature's estimate needs. In a JSON file,
     "other" is the label that stands for any value that is not listed:
       {"name": "systems", "epsilon": 1.0, "features": [
         {"name": "os", "labels": ["linux", "mac", "else"], "other": "else"}]}
+
+    A feature may also have a "kind": "flags" with "labels", "number" with
+    "low" and "high", or "text". "tables" lists the features that are asked
+    together, and every other feature is then asked alone.
 
     Example:
       hushtally create systems.json
@@ -53,18 +60,17 @@ def create(
     with connect(url, token) as analyst:
         definition = analyst.create_collection(fields)
         (print_json if as_json else views.show_definition)(definition)
-        with working("Planning"):
-            needed = users_needed(analyst, definition)
-    if needed and not as_json:
-        views.show_users_needed(needed, USUAL_MARGIN)
-    if without_other := [f.name for f in definition.features if f.other is None]:
+        plan = usual_plan(analyst, definition)
+    if plan and not as_json:
+        views.show_users_needed(plan, USUAL_MARGIN)
+    if without_other := [f.name for f in definition.label_features if f.other is None]:
         note(
             "warning",
             f"no label is named as `other` for {listed(without_other)}. A device with an unlisted "
             "value sends nothing, and no noise hides that silence. Before devices report, delete "
             'the collection, add a label such as "else" with other = "else", and create it again',
         )
-    warn_if_out_of_reach(needed)
+    views.warn(plan.warnings if plan else [])
 
 
 def list_collections(as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None) -> None:
@@ -82,7 +88,12 @@ def list_collections(as_json: Json = False, url: Url = DEFAULT_URL, token: Token
     else:
         rows = [
             (
-                *(c.name, c.state, " × ".join(f.name for f in c.features), c.mechanism.kind),
+                *(
+                    c.name,
+                    c.state,
+                    _features(c),
+                    c.mechanism.kind if c.mechanism else "questionnaire",
+                ),
                 *(f"{c.epsilon:g}", f"{c.reports:,}"),
             )
             for c in found
@@ -90,15 +101,28 @@ def list_collections(as_json: Json = False, url: Url = DEFAULT_URL, token: Token
         print_table(["name", "state", "features", "mechanism"], ["ε", "reports"], rows)
 
 
+def _features(definition: Definition) -> str:
+    names = [feature.name for feature in definition.features]
+    if not definition.is_questionnaire:
+        return " × ".join(names)
+    more = len(names) - _FEATURES_LISTED
+    return ", ".join(names[:_FEATURES_LISTED]) + f" and {more:,} more" * (more > 0)
+
+
 def show(name: Name, as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None) -> None:
     """Show a collection's definition and fingerprint.
+
+    With an analyst's token, it also shows the users that each feature needs.
 
     Example:
       hushtally show census
     """
     with connect(url, token) as analyst:
         definition = analyst.get_collection(name)
-    (print_json if as_json else views.show_definition)(definition)
+        (print_json if as_json else views.show_definition)(definition)
+        if token and not as_json and (plan := usual_plan(analyst, definition)):
+            views.show_users_needed(plan, USUAL_MARGIN)
+            views.warn(plan.warnings)
 
 
 def stats(

@@ -1,4 +1,4 @@
-"""`hushtally plan`, and the plan that `create` shows for a new collection."""
+"""`hushtally plan`, and the plan that `create` and `show` print."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -18,8 +18,8 @@ from hushtally_cli.options import (
     connect,
 )
 from hushtally_cli.output import note, print_json, working
+from hushtally_shared.collection_plans import CollectionPlan
 from hushtally_shared.definition import CollectionSpec, Definition
-from hushtally_shared.limits import MANY_USERS
 from hushtally_shared.questions import Goal
 
 if TYPE_CHECKING:
@@ -29,14 +29,14 @@ USUAL_MARGIN = 0.05
 
 
 def plan(
-    goal: Annotated[Goal, Option(help="What you will ask of the reports.")],
+    goal: Annotated[Goal, Option(help="What you will ask of the reports.")] = "estimate",
     sizes: Annotated[
         list[str] | None,
         Option(metavar="N,N", help="The number of labels of each feature, such as 2,6."),
     ] = None,
     epsilon: Annotated[float | None, Option(help="ε: lower is more private.")] = None,
     spec: Annotated[
-        Path | None, Option(metavar="FILE", help="Take the sizes and ε from a definition.")
+        Path | None, Option(metavar="FILE", help="Plan for this definition, or questionnaire.")
     ] = None,
     margin: Annotated[
         float | None, Option(help="For an estimate, each interval's half-width: 0.05 is ±5 points.")
@@ -75,7 +75,7 @@ def plan(
 
     Examples:
       hushtally plan --goal estimate --spec systems.toml --features os --margin 0.03
-      hushtally plan --goal estimate --spec systems.toml --reports 20000
+      hushtally plan --spec usage.toml --reports 20000
       hushtally plan --goal independence --sizes 2,2 --epsilon 1 --distance 0.05 --shares 1=9,1
     """
     try:
@@ -83,13 +83,30 @@ def plan(
     except ValueError:
         raise BadParameter("write whole numbers, such as 2,6", param_hint="--sizes") from None
     fields = read_spec(spec) if spec else None
-    if fields:
-        epsilon = fields.epsilon if epsilon is None else epsilon
-        numbers = numbers or list(fields.sizes)
-    if not numbers or epsilon is None:
+    if not fields and (not numbers or epsilon is None):
         raise BadParameter("give --sizes and --epsilon, or --spec")
     if [margin, distance, reports].count(None) != 2:
         raise BadParameter("give one of --margin, --distance or --reports")
+    if fields and fields.is_questionnaire:
+        if numbers or shares or mechanism:
+            raise BadParameter("--sizes, --shares and --mechanism are not for a questionnaire")
+        with connect(url, token) as analyst, working("Planning"):
+            whole = analyst.plan_collection(
+                dict(fields) | ({} if epsilon is None else {"epsilon": epsilon}),
+                goal=goal,
+                distance=distance,
+                reports=reports,
+                margin=margin,
+                features=[f.name for f in chosen_features(fields, features)] if features else None,
+                power=power,
+                significance=significance,
+            )
+        (print_json if as_json else views.show_collection_plan)(whole)
+        return
+    if fields:
+        epsilon = fields.epsilon if epsilon is None else epsilon
+        numbers = numbers or list(fields.sizes)
+    assert epsilon is not None  # It was given, or it is the definition's.
     names, kept = _kept_features(fields, len(numbers), features)
     with connect(url, token) as analyst, working("Planning"):
         answer = analyst.plan(
@@ -108,37 +125,19 @@ def plan(
     (print_json if as_json else views.show_plan)(answer)
 
 
-def users_needed(analyst: "Analyst", definition: Definition) -> dict[str, int]:
-    """The users that each feature's estimate needs for the usual margin, if that can be planned."""
-    from hushtally_client import HushtallyError
+def usual_plan(analyst: "Analyst", definition: Definition) -> CollectionPlan | None:
+    """The plan for the usual margin. It is an extra, so its failure must not fail a command."""
+    from hushtally_client import ApiError, HushtallyError
 
     try:
-        return {
-            feature.name: analyst.plan(
-                sizes=definition.sizes,
-                epsilon=definition.epsilon,
-                goal="estimate",
-                margin=USUAL_MARGIN,
-                features=[index],
-                mechanism=definition.mechanism,
-            )
-            .options[0]
-            .reports
-            for index, feature in enumerate(definition.features)
-        }
-    except HushtallyError as error:  # The collection exists by now, so this must not fail `create`.
-        note("note", f"the users needed for an estimate are not known: {error}")
-        return {}
-
-
-def warn_if_out_of_reach(needed: dict[str, int]) -> None:
-    if beyond := [name for name, users in needed.items() if users > MANY_USERS]:
-        note(
-            "warning",
-            f"±{100 * USUAL_MARGIN:g} points on {listed(beyond)} needs up to "
-            f"{max(needed.values()):,} users, which is beyond the reach of most apps. Ask fewer "
-            "features in one collection, use fewer labels, or raise ε",
-        )
+        with working("Planning"):
+            return analyst.plan_collection(definition, margin=USUAL_MARGIN)
+    except HushtallyError as error:
+        status = error.status if isinstance(error, ApiError) else None
+        if status not in (401, 403):  # Anyone may see a definition, but not a plan.
+            cause = "the server is older than this command" if status == 404 else error
+            note("note", f"the users needed for an estimate are not known: {cause}")
+        return None
 
 
 def _kept_features(

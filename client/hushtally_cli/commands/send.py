@@ -7,8 +7,9 @@ from typer import Argument, BadParameter, Option
 
 from hushtally_cli.errors import CommandError
 from hushtally_cli.files.check import Overrides, Summary, check_file
+from hushtally_cli.files.columns.base import Conventions, Remark, Spaces
 from hushtally_cli.files.input_file import InputFile
-from hushtally_cli.files.people import People
+from hushtally_cli.files.people import BlankRows, People
 from hushtally_cli.files.text import Vocabulary, not_among
 from hushtally_cli.options import (
     DEFAULT_URL,
@@ -26,11 +27,14 @@ from hushtally_cli.options import (
 )
 from hushtally_cli.output import count, note, print_json, say, working
 from hushtally_shared.definition import Definition
+from hushtally_shared.display.wording import number
+from hushtally_shared.features import AnyFeature
 
 if TYPE_CHECKING:
     from hushtally_client import Analyst
 
 _TICKETS_PER_MINUTE = 600  # A server's default limit for callers without a reporter token.
+_NUMBER_REMARKS: tuple[Remark, ...] = ("clamped", "missing")
 
 
 def send(
@@ -54,6 +58,28 @@ def send(
     ] = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    separator: Annotated[
+        str | None,
+        Option(metavar="TEXT", help="What stands between flags.", rich_help_panel=IF_ASKED),
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        Option(
+            metavar="TEXT",
+            help="A cell that means no number, flag or text. Repeat it.",
+            rich_help_panel=IF_ASKED,
+        ),
+    ] = None,
+    spaces: Annotated[
+        Spaces | None, Option(help="For the spaces around text.", rich_help_panel=IF_ASKED)
+    ] = None,
+    text_as_shown: Annotated[
+        bool,
+        Option("--text-as-shown", help="Take numbers and dates as text.", rich_help_panel=IF_ASKED),
+    ] = False,
+    blank_rows: Annotated[
+        BlankRows | None, Option(help="Whether blank rows are people.", rich_help_panel=IF_ASKED)
+    ] = None,
     sheet: Sheet = None,
     skip_rows: SkipRows = None,
     keep_rows: Annotated[
@@ -80,9 +106,11 @@ def send(
 ) -> None:
     """Report each row of a table as one user, through the SDK.
 
-    Columns match features by name, and other columns are ignored. The whole
-    file is checked before anything is sent. Running it again sends only
-    the rows that are new: those at the end, or with --id-column, anywhere.
+    Columns match features by name, and other columns are ignored. Flags
+    are listed in one cell, as in export;sync, or have a column each.
+
+    The whole file is checked before anything is sent. Running it again sends
+    only the rows that are new: those at the end, or with --id-column, anywhere.
 
     Examples:
       hushtally send systems people.csv
@@ -101,6 +129,8 @@ def send(
     if file.is_dir():
         raise CommandError(f"{file} is a folder, not a regular file")
     skipped = row_numbers(skip_rows, "--skip-rows")
+    gaps = frozenset(text.strip() for text in missing or [])
+    conventions = Conventions(decimal, separator, gaps, spaces, text_as_shown)
     overrides = Overrides(allow_unlisted, one_per_row, row_numbers(keep_rows, "--keep-rows"))
     with connect(url, token) as analyst:
         definition = analyst.get_collection(name)
@@ -114,7 +144,8 @@ def send(
             group_column=group_column,
             id_column=id_column,
             count_column=count_column,
-            decimal=decimal,
+            conventions=conventions,
+            blank_rows=blank_rows,
             skip_rows=skipped,
         )
         with working("Checking rows") as advance:
@@ -133,9 +164,10 @@ def send(
     read = count(summary.rows, "row") + f" of {summary.people:,} people" * bool(count_column)
     if as_json:
         counted = {"people": summary.people} if count_column else {}
-        print_json(
-            {"rows": summary.rows, **counted, **done._asdict(), "unlisted": summary.unlisted}
-        )
+        remarks = {"unlisted": summary.by_feature("unlisted", "ignored")}
+        if definition.is_questionnaire:
+            remarks |= {remark: summary.by_feature(remark) for remark in _NUMBER_REMARKS}
+        print_json({"rows": summary.rows, **counted, **done._asdict(), **remarks})
     elif dry_run:
         say(f"{read} checked, and nothing sent.")
     else:
@@ -158,13 +190,24 @@ def _show_notes(definition: Definition, summary: Summary) -> None:
             f"{definition.name} has groups, but no row has one, and a report cannot be "
             "given one later: see --group-column and --group",
         )
-    for feature in definition.features:
-        if number := summary.unlisted[feature.name]:
-            note(
-                "note",
-                f"{count(number, 'unlisted value')} of {feature.name!r} read as {feature.other!r}, "
-                f"the first being {summary.first_unlisted[feature.name]}",
-            )
+    features = {feature.name: feature for feature in definition.features}
+    for (name, remark), people in summary.remarks.items():
+        what = _remark(features[name], remark, people)
+        note("note", f"{what}, the first being {summary.first_cells[name, remark]}")
+
+
+def _remark(feature: AnyFeature, remark: Remark, people: int) -> str:
+    if feature.kind == "labels":
+        return f"{count(people, 'unlisted value')} of {feature.name!r} read as {feature.other!r}"
+    values = f"{count(people, 'value')} of {feature.name!r}"
+    if feature.kind == "text":
+        return f"{values} like NA read as that very text (--missing makes a cell empty)"
+    if feature.kind == "flags":
+        which = "only unlisted labels" if remark == "unlisted" else "some unlisted labels"
+        return f"{values} with {which}, which are ignored"
+    if remark == "missing":
+        return f"{values} read as missing"
+    return f"{values} clamped to its range, {number(feature.low)} to {number(feature.high)}"
 
 
 def _check_access(definition: Definition, role: str | None, rows: int) -> None:

@@ -73,10 +73,11 @@ def migrate(database: DatabaseUrl = None) -> None:
 
 
 def verify(database: DatabaseUrl = None) -> None:
-    """Recompute the tallies from the reports, and compare.
+    """Check that the database is whole, and that its tallies match its reports.
 
+    Run it after a restore. It exits with 1 if a tally differs, or if the
+    restore is incomplete: a table, a primary key or the ticket key is missing.
     It changes nothing, and may run beside a live server.
-    It exits with 1 if a tally differs.
 
     Examples:
       hushtally verify --database sqlite:///hushtally.db

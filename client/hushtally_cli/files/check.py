@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from hushtally_cli.errors import CommandError
+from hushtally_cli.files.columns.base import Remark
 from hushtally_cli.files.frequency_table import FrequencyTable
 from hushtally_cli.files.ids import looks_like_hash
 from hushtally_cli.files.people import People, Row, RowReader
@@ -28,15 +29,17 @@ class Overrides:
 
 @dataclass
 class Summary:
-    """What a file holds. `unlisted` counts by feature the people who are read as its `other`."""
+    """What a file holds. `remarks` counts people by feature and remark."""
 
     sheet: str | None
     rows: int = 0
     people: int = 0
     has_groups: bool = False
     ids_are_hashes: bool = False
-    unlisted: Counter[str] = field(default_factory=Counter)
-    first_unlisted: dict[str, str] = field(default_factory=dict)
+    remarks: Counter[tuple[str, Remark]] = field(default_factory=Counter)
+    first_cells: dict[tuple[str, Remark], str] = field(default_factory=dict)
+    #: By feature, the people who have at least one listed flag.
+    with_flags: Counter[str] = field(default_factory=Counter)
     unlisted_values: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
 
     def add(self, row: Row, reader: RowReader) -> None:
@@ -45,13 +48,23 @@ class Summary:
         self.has_groups |= row.group is not None
         if row.id_as_written and not self.ids_are_hashes:
             self.ids_are_hashes = looks_like_hash(row.id_as_written)
-        for name in row.unlisted if row.people else []:
-            cell, values = row.cells[reader.feature_at[name]], self.unlisted_values[name]
-            if not self.unlisted[name]:
-                self.first_unlisted[name] = f"{quoted(cell)} on {reader.table.unit} {row.line:,}"
-            self.unlisted[name] += row.people
-            if len(values) < _MOST_VALUES_KEPT or cell in values:
+        for name, entry in row.value.items():
+            if entry and isinstance(entry, tuple):
+                self.with_flags[name] += row.people
+        for name, remark in row.remarks.items() if row.people else []:
+            cell, values = row.cells[reader.columns[name].at], self.unlisted_values[name]
+            if not self.remarks[name, remark]:
+                where = f"{reader.table.unit} {row.line:,}"
+                self.first_cells[name, remark] = f"{quoted(cell)} on {where}"
+            self.remarks[name, remark] += row.people
+            if remark == "unlisted" and (len(values) < _MOST_VALUES_KEPT or cell in values):
                 values[cell] += row.people
+
+    def by_feature(self, *remarks: Remark) -> Counter[str]:
+        counts: Counter[str] = Counter()
+        for (name, remark), number in self.remarks.items():
+            counts[name] += number * (remark in remarks)
+        return +counts
 
 
 def check_file(
@@ -111,11 +124,17 @@ def _refuse_strays(reader: RowReader, rows: list[Row]) -> None:
 
 def _refuse_mostly_unlisted(name: str, people: People, summary: Summary) -> None:
     for feature in people.definition.features:
-        number = summary.unlisted[feature.name]
-        if 2 * number > summary.people:
+        if feature.kind == "number" or feature.kind == "text":
+            continue
+        number = summary.remarks[feature.name, "unlisted"]
+        if feature.kind == "labels":
+            total, outcome = summary.people, f"as {feature.other!r}"
+        else:  # An empty cell is an ordinary answer here, and is not counted.
+            total, outcome = number + summary.with_flags[feature.name], "with no flags"
+        if 2 * number > total:
             values = [cell for cell, _ in summary.unlisted_values[feature.name].most_common()]
             raise CommandError(
-                f"{name}: {number:,} of {summary.people:,} values of {feature.name!r} are not "
+                f"{name}: {number:,} of {total:,} values of {feature.name!r} are not "
                 f"among its labels ({listed(feature.labels)}): {listed(values)}. Mend the file, "
-                f"or pass --allow-unlisted to send them all as {feature.other!r}"
+                f"or pass --allow-unlisted to send them all {outcome}"
             )

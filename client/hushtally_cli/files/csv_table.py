@@ -31,11 +31,12 @@ class CsvTable(Table):
                     cells = next(_reader(iter(self._head[skip:]), delimiter))
                 except csv.Error:
                     continue
-                yield Start(skip, delimiter, cells)
+                yield Start(skip, delimiter, cells, f"{delimiter} " in self._head[skip])
 
-    def rows(self, start: Start, skipped: RowNumbers) -> Iterator[tuple[int, list[str]]]:
+    def all_rows(self, start: Start, skipped: RowNumbers) -> Iterator[tuple[int, list[str]]]:
         width, line = len(start.cells), start.skip + 1
         taken: list[str] = []
+        trim = start.spaced or not self.keeps_spaces
 
         def take() -> Iterator[str]:
             # The blank line at the end makes a quote left open on the last line span two.
@@ -44,18 +45,22 @@ class CsvTable(Table):
                 yield text
 
         try:
-            for cells in _reader(take(), start.delimiter):
+            for cells in _reader(take(), start.delimiter, trim):
                 if len(taken) > 1:
                     # A stray quote swallows the rows below it, which only a strict reader notices.
-                    next(_reader(iter(taken), start.delimiter, strict=True))
-                if not is_blank(cells) and line not in skipped:
-                    if len(cells) > width and "".join(cells[width:]).strip():
+                    next(_reader(iter(taken), start.delimiter, trim, strict=True))
+                if line not in skipped:
+                    if (
+                        len(cells) > width
+                        and "".join(cells[width:]).strip()
+                        and not is_blank(cells)
+                    ):
                         raise self.row_error(
                             line,
                             f"{quoted(taken[0].strip())} has {len(cells)} cells, not {width}: "
                             f"put quotes around a value that holds {start.delimiter!r}",
                         )
-                    yield line, cells
+                    yield line, [] if is_blank(taken) else cells
                 line += len(taken)
                 taken.clear()
         except csv.Error:
@@ -73,5 +78,7 @@ class CsvTable(Table):
             raise unreadable(self.name, error) from None
 
 
-def _reader(lines: Iterator[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+def _reader(
+    lines: Iterator[str], delimiter: str, trim: bool = True, strict: bool = False
+) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=trim, strict=strict)

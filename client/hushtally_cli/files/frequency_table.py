@@ -8,6 +8,7 @@ from hushtally_cli.files.text import fold
 
 _MOST_COMBINATIONS = 100_000
 _SAMPLE_ROWS = 1000
+_FEW_COLUMNS = 3
 _COUNT_NAME = re.compile(
     r"(?:(?:n|no|num|number|total|count)(?: of)? )?"
     r"(?:n|#|counts?|cnt|freq|frequency|tally|total|users|people|persons|respondents|responses"
@@ -27,12 +28,18 @@ class FrequencyTable:
 
     def __init__(self, reader: RowReader) -> None:
         self._header = reader.header.cells
-        self._labels_at = list(reader.feature_at.values())
+        self._labels_at = reader.value_at
         used = {*self._labels_at, reader.group_at}
         self._names = {at: _words(name) for at, name in enumerate(self._header) if at not in used}
         self._numbers: dict[int, list[str]] = {at: [] for at in self._names}
         self._combinations: set[tuple[str | None, ...]] = set()
-        self._repeats = False
+        definition = reader.people.definition
+        # With a number or many columns, it is usual that no two people are alike.
+        self._repeats = definition.is_questionnaire and (
+            len(self._labels_at) > _FEW_COLUMNS
+            or any(feature.kind == "number" for feature in definition.features)
+        )
+        self._has_labels = bool(definition.label_features)
         self._rows = 0
 
     def add(self, row: Row) -> None:
@@ -41,7 +48,7 @@ class FrequencyTable:
             self._combinations.add((row.group, *(row.cells[at] for at in self._labels_at)))
             self._repeats = len(self._combinations) < self._rows
         # A heading or a note has no listed value, and may have text in the column of counts.
-        if self._rows <= _SAMPLE_ROWS and len(row.unlisted) < len(self._labels_at):
+        if self._rows <= _SAMPLE_ROWS and (row.listed or not self._has_labels):
             for at, numbers in list(self._numbers.items()):
                 cell = row.cells[at].strip() if at < len(row.cells) else ""
                 if is_number(cell):

@@ -2,21 +2,28 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 from hushtally_cli.errors import CommandError
+from hushtally_cli.files.columns.base import MISSING, Column, Conventions, Entry, Remark
+from hushtally_cli.files.columns.flags import FlagColumns, FlagListColumn
+from hushtally_cli.files.columns.labels import LabelColumn
+from hushtally_cli.files.columns.numbers import NumberColumn
+from hushtally_cli.files.columns.text import TextColumn
 from hushtally_cli.files.formats import open_table
+from hushtally_cli.files.headings import Heading, Headings
 from hushtally_cli.files.ids import canonical_id
 from hushtally_cli.files.input_file import InputFile
-from hushtally_cli.files.numbers import MARKS, DecimalMark, whole_numbers
+from hushtally_cli.files.numbers import MARKS, whole_numbers
 from hushtally_cli.files.row_numbers import RowNumbers
-from hushtally_cli.files.table import Table
+from hushtally_cli.files.table import Table, is_blank
 from hushtally_cli.files.text import Vocabulary, fold, not_among, quoted, tidy, undecoded
 from hushtally_shared.definition import Definition
+from hushtally_shared.features import AnyFeature
 
-# What R, pandas, SQL and Excel write for a gap.
-MISSING = frozenset({"NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", "\\N"})
+BlankRows = Literal["people", "skip"]
 
 
 class Row(NamedTuple):
@@ -24,8 +31,9 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
-    value: dict[str, str]
-    unlisted: list[str]  # The features whose cell is no label, and was read as `other`.
+    value: dict[str, Entry]
+    listed: bool  # Whether some cell spells a label, which a heading or a note seldom does.
+    remarks: dict[str, Remark]  # By feature.
     group: str | None
     id: str | None
     id_as_written: str | None
@@ -46,18 +54,18 @@ class People:
     group_column: str | None = None
     id_column: str | None = None
     count_column: str | None = None
-    decimal: DecimalMark | None = None
+    conventions: Conventions = field(default_factory=Conventions)
+    blank_rows: BlankRows | None = None
     skip_rows: RowNumbers = field(default_factory=RowNumbers)
 
-    @property
-    def columns(self) -> list[str]:
-        """The names that the header must have."""
+    @cached_property
+    def headings(self) -> Headings:
         named = (self.group_column, self.id_column, self.count_column)
-        return [feature.name for feature in self.definition.features] + [n for n in named if n]
+        return Headings(self.definition.features, [name for name in named if name])
 
     @contextmanager
     def open(self) -> Iterator["RowReader"]:
-        with open_table(self.file, self.columns) as table:
+        with open_table(self.file, self.headings.find) as table:
             yield RowReader(self, table)
 
     def __iter__(self) -> Iterator[Row]:
@@ -66,12 +74,35 @@ class People:
 
 
 class RowReader:
-    """Finds the columns of an open table, and reads each row's labels, group, id and count."""
+    """Finds the columns of an open table, and reads each row's value, group, id and count."""
 
     def __init__(self, people: People, table: Table) -> None:
         self.people, self.table = people, table
         definition = people.definition
-        private = {fold(feature.name) for feature in definition.features}
+        self._refuse_private({fold(feature.name) for feature in definition.features})
+        header = people.headings.find(table)
+        if header is None:
+            raise people.headings.not_found(table)
+        self.header = header
+        headings = people.headings.of(header)
+        at = table.columns(header, people.headings.names(headings))
+        self._needed = 1 + max(at.values())
+        self.columns = {f.name: self._column(f, headings[f.name], at) for f in definition.features}
+        own = people.headings.of_features(headings)
+        self._refuse_private(set(map(fold, own)))
+        #: The position of every cell that holds a part of the value.
+        self.value_at = [at[name] for name in own]
+        self.id_at = at.get(people.id_column or "")
+        self.count_at = at.get(people.count_column or "")
+        self.group_at = at.get(people.group_column or "")
+        if definition.groups and not (people.group or people.group_column):
+            found = table.columns(header, ["group"]).get("group")
+            self.group_at = None if found in self.value_at else found
+        self._groups = Vocabulary(definition.groups)
+        table.keeps_spaces = any(feature.kind == "text" for feature in definition.features)
+
+    def _refuse_private(self, private: set[str]) -> None:
+        people = self.people
         if people.group_column and fold(people.group_column) in private:
             raise CommandError(
                 f"{people.group_column!r} is a private feature, and groups travel in the clear: "
@@ -81,24 +112,37 @@ class RowReader:
             raise CommandError(
                 f"{people.count_column!r} is a feature: choose another --count-column"
             )
-        header = table.header(people.columns)
-        if header is None:
-            raise table.no_header(people.columns)
-        self.header = header
-        at = table.columns(header, people.columns)
-        self._needed = 1 + max(at.values())
-        self.feature_at = {feature.name: at[feature.name] for feature in definition.features}
-        self.id_at = at.get(people.id_column or "")
-        self.count_at = at.get(people.count_column or "")
-        self.group_at = at.get(people.group_column or "")
-        if definition.groups and not (people.group or people.group_column or "group" in private):
-            self.group_at = table.columns(header, ["group"]).get("group")
-        self._features = [(f, at[f.name], Vocabulary(f.labels)) for f in definition.features]
-        self._groups = Vocabulary(definition.groups)
+        if people.definition.is_questionnaire and fold(people.id_column or "") in private:
+            raise CommandError(
+                f"{people.id_column!r} is a private feature, and a hash of each id is kept on "
+                "disk: choose another --id-column"
+            )
+
+    def _column(self, feature: AnyFeature, heading: Heading, at: dict[str, int]) -> Column:
+        table, conventions = self.table, self.people.conventions
+        if isinstance(heading, dict):
+            label_at = {label: at[name] for label, name in heading.items()}
+            return FlagColumns(table, label_at, conventions, feature.name)
+        if feature.kind == "labels":
+            return LabelColumn(table, at[heading], conventions, feature)
+        if feature.kind == "flags":
+            return FlagListColumn(table, at[heading], conventions, feature)
+        if feature.kind == "number":
+            in_csv = table.unit == "line" and self.header.delimiter == ","
+            return NumberColumn(table, at[heading], conventions, feature, self._all_cells, in_csv)
+        title = self.header.cells[at[heading]]
+        if conventions.spaces is None and (self.header.spaced or title != title.strip()):
+            conventions = replace(conventions, spaces="trim")  # The header shows them to be layout.
+        return TextColumn(table, at[heading], conventions)
+
+    def _all_cells(self, at: int) -> Iterator[str]:
+        with self.people.open() as again:
+            rows = again.table.rows(again.header, self.people.skip_rows)
+            yield from (cells[at] for _, cells in rows if at < len(cells))
 
     def __iter__(self) -> Iterator[Row]:
         header = self.header
-        for line, cells in self.table.rows(header, self.people.skip_rows):
+        for line, cells in self._rows():
             if line == header.skip + 1:
                 continue
             if len(cells) < self._needed:
@@ -106,30 +150,60 @@ class RowReader:
                 raise self.table.row_error(
                     line, f"{found} has {len(cells)} of {len(header.cells)} cells"
                 )
-            if row := self._row(line, cells):
-                yield row
+            try:
+                row = self._row(line, cells)
+            except CommandError:
+                if not self._repeats_header(cells):
+                    raise
+            else:
+                if (row.listed and not row.remarks) or not self._repeats_header(cells):
+                    yield row
 
-    def _row(self, line: int, cells: list[str]) -> Row | None:
-        value, unlisted = {}, []
-        for feature, at, known in self._features:
-            label = self.table.match(known, cells[at], line)
-            if label is None:
-                if self._repeats_header(cells):
-                    return None
-                if feature.other is None:
-                    what = f"a label of {feature.name!r}"
-                    raise self.table.row_error(line, not_among(cells[at], what, feature.labels))
-                label = feature.other
-                unlisted.append(feature.name)
-            value[feature.name] = label
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        """A blank row may be a person, if blank is an answer to everything that the table holds."""
+        people, header = self.people, self.header
+        others = [cell for at, cell in enumerate(header.cells) if at not in self.value_at]
+        if people.definition.label_features or not is_blank(others) or people.blank_rows == "skip":
+            yield from self.table.rows(header, people.skip_rows)
+            return
+        # Empty lines wait for a row below them, since those at the end of a file are nobody.
+        empty_lines: list[int] = []
+        for line, cells in self.table.all_rows(header, people.skip_rows):
+            if not cells:
+                empty_lines.append(line)
+                continue
+            # Parquet has no rows for layout, and a line that holds only "" was written as data.
+            is_data = not is_blank(cells) or len(cells) == 1 or self.table.unit == "row"
+            for blank in empty_lines if is_data else [*empty_lines, line]:
+                if people.blank_rows is None:
+                    raise self.table.error(
+                        blank,
+                        "a blank row may be a person with no flags, number or text: pass "
+                        "--blank-rows people, or --blank-rows skip",
+                    )
+                yield blank, [""] * len(header.cells)
+            empty_lines.clear()
+            if is_data:
+                yield line, cells
+
+    def _row(self, line: int, cells: list[str]) -> Row:
+        value, remarks, listed = {}, {}, False
+        for name, column in self.columns.items():
+            value[name], is_listed, remark = column.read(line, cells)
+            listed |= is_listed
+            if remark:
+                remarks[name] = remark
         person, written = (None, None) if self.id_at is None else self._id(line, cells[self.id_at])
         count = 1 if self.count_at is None else self._count(line, cells[self.count_at])
-        return Row(line, cells, value, unlisted, self._group(line, cells), person, written, count)
+        group = self._group(line, cells)
+        return Row(line, cells, value, listed, remarks, group, person, written, count)
 
     def _repeats_header(self, cells: list[str]) -> bool:
         """Files that were joined repeat their header."""
         header = self.header.cells
-        return all(fold(cells[at]) == fold(header[at]) for at in self.feature_at.values())
+        # Text may happen to equal its heading, so it takes the whole row to tell.
+        compared = range(len(cells)) if self.table.keeps_spaces else self.value_at
+        return all(at >= len(header) or fold(cells[at]) == fold(header[at]) for at in compared)
 
     def _group(self, line: int, cells: list[str]) -> str | None:
         if self.group_at is None or self.group_at >= len(cells):
@@ -150,12 +224,14 @@ class RowReader:
         if written in MISSING:
             raise self.table.row_error(line, f"the id is {quoted(written)}, which marks a gap")
         try:
-            return canonical_id(written, self.people.decimal, self.header.delimiter), written
+            return canonical_id(
+                written, self.people.conventions.decimal, self.header.delimiter
+            ), written
         except ValueError as error:
             raise self.table.error(line, str(error)) from None
 
     def _count(self, line: int, cell: str) -> int:
-        decimal = self.people.decimal
+        decimal = self.people.conventions.decimal
         numbers = whole_numbers(cell, MARKS[decimal])
         if decimal is None and self.header.delimiter == ",":
             # Here "9,000" is nine thousand, but 9.125 is more likely a weight than 9,125 people.

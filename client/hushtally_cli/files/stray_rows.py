@@ -1,17 +1,20 @@
 """Finding the rows of a table that are not people: extra headings, totals and notes.
 
-A feature with `other` accepts any text, so such a row would be sent as a person. These rules only
-ever stop a run, and the user then says which rows to skip or keep.
+Text, flags and a feature with `other` accept any cell, and a total is a number like any other. So
+such a row would be sent as a person. These rules only ever stop a run, and the user then says which
+rows to skip or keep.
 """
 
 import re
 from collections import Counter, defaultdict, deque
+from itertools import takewhile
 
+from hushtally_cli.files.columns.base import MISSING
 from hushtally_cli.files.numbers import is_number
-from hushtally_cli.files.people import MISSING, Row, RowReader
+from hushtally_cli.files.people import Row, RowReader
 from hushtally_cli.files.row_numbers import RowNumbers
 from hushtally_cli.files.text import fold
-from hushtally_shared.definition import Feature
+from hushtally_shared.features import AnyFeature
 
 _EDGE_ROWS = 20  # Headings and footers are looked for among this many rows at each end.
 _SAMPLE_ROWS = 1000
@@ -32,13 +35,16 @@ class StrayRows:
     """Is shown every row, and then names those that do not look like people.
 
     A row with a listed value is taken as an example of a person, and the others are compared
-    with the examples.
+    with the examples. Where no feature has labels, so is a row that does not read like a heading.
     """
 
     def __init__(self, reader: RowReader, keep: RowNumbers) -> None:
         self._reader, self._keep = reader, keep
-        self._feature_at = reader.feature_at
-        used = {*reader.feature_at.values(), reader.group_at, reader.count_at}
+        self._feature_at = {name: column.at for name, column in reader.columns.items()}
+        self._features = features = reader.people.definition.features
+        self._text_at = [self._feature_at[f.name] for f in features if f.kind == "text"]
+        self._has_labels = any(feature.kind in ("labels", "flags") for feature in features)
+        used = {*reader.value_at, reader.group_at, reader.count_at}
         self._spare = [at for at in range(len(reader.header.cells)) if at not in used]
         # The column that tells people apart: the ids, or else the first that has no other use.
         self._key_at = next(iter(self._spare), None) if reader.id_at is None else reader.id_at
@@ -49,14 +55,19 @@ class StrayRows:
         self._unlisted_by_shape: defaultdict[str, list[Row]] = defaultdict(list)
         self._totals: list[Row] = []
         self._last_example: Row | None = None
+        self._first_rows: list[Row] = []
+        self._last_rows: deque[Row] = deque(maxlen=_EDGE_ROWS)
         self._rows = self._people = self._blank_lines = self._last_line = 0
 
     def add(self, row: Row) -> None:
         self._rows += 1
         self._people += row.people
+        self._last_rows.append(row)
+        if len(self._first_rows) < _EDGE_ROWS:
+            self._first_rows.append(row)
         if row.line not in self._keep and self._is_total(row):
             _append_some(self._totals, row)
-        elif len(row.unlisted) < len(self._feature_at):
+        elif row.listed or not (self._has_labels or self._reads_like_heading(row)):
             self._add_example(row)
         elif row.line not in self._keep:
             if self._examples:
@@ -75,6 +86,10 @@ class StrayRows:
         edges = [*self._leading, *self._trailing] if self._examples else []
         rows += [row for row in edges if self._is_heading_or_note(row)]
         rows += self._set_apart_at_the_end()
+        if not self._has_labels:
+            rows += self._without_id(self._first_rows, list(reversed(self._last_rows)))
+        if self._last_rows and self._has_total(self._last_rows[-1], self._text_at):
+            rows.append(self._last_rows[-1])  # Anywhere else, "total" is ordinary text.
         if self._last_example and self._is_unnamed_total(self._last_example):
             rows.append(self._last_example)
         return sorted({row.line: row for row in rows if row.line not in self._keep}.values())
@@ -90,10 +105,35 @@ class StrayRows:
             self._shapes[at][_shape(row, at)] += 1
 
     def _is_total(self, row: Row) -> bool:
-        texts = [row.cells[self._feature_at[name]] for name in row.unlisted]
+        unlisted = [name for name, remark in row.remarks.items() if remark == "unlisted"]
+        return self._has_total(row, [self._feature_at[name] for name in unlisted])
+
+    def _has_total(self, row: Row, columns: list[int]) -> bool:
+        texts = [row.cells[at] for at in columns]
         if self._reader.count_at is not None and "all" in map(fold, texts):
             return True  # pandas gives this name to the margins of a table.
-        return any(_TOTAL.fullmatch(text) for text in (*texts, _cell(row, self._key_at)))
+        key = [] if self._key_at is None else [_cell(row, self._key_at)]
+        return any(_TOTAL.fullmatch(text) for text in (*texts, *key))
+
+    def _reads_like_heading(self, row: Row) -> bool:
+        return self._describes_a_column(row, is_leading=not self._examples)
+
+    def _describes_a_column(self, row: Row, is_leading: bool) -> bool:
+        return any(
+            _describes_column(_cell(row, self._feature_at[feature.name]), feature, is_leading)
+            for feature in self._features
+        )
+
+    def _without_id(self, *ends: list[Row]) -> list[Row]:
+        """The rows at the ends that have no id, if all the others have ids of one shape."""
+        if self._key_at not in (0, self._reader.id_at) or self._key_at is None:
+            return []
+        shapes = self._shapes[self._key_at]
+        usual = {"number"} if shapes["number"] >= shapes["code"] else {"number", "code"}
+        runs = [takewhile(lambda row: _shape(row, self._key_at) not in usual, end) for end in ends]
+        rows = [row for run in runs for row in run]
+        with_ids = sum(shapes[shape] for shape in usual)
+        return rows if with_ids >= 2 and shapes.total() - with_ids <= len(rows) else []
 
     def _key_shapes(self) -> set[str]:
         shapes = set() if self._key_at is None else set(self._shapes[self._key_at])
@@ -127,10 +167,7 @@ class StrayRows:
         is_leading, header = row in self._leading, self._reader.header.cells
         if is_leading and any(fold(_cell(row, at)) == fold(header[at]) != "" for at in self._spare):
             return True
-        return any(
-            _describes_column(_cell(row, self._feature_at[feature.name]), feature, is_leading)
-            for feature in self._reader.people.definition.features
-        )
+        return self._describes_a_column(row, is_leading)
 
     def _set_apart_at_the_end(self) -> list[Row]:
         """The rows below the table's only blank line, if none has a listed value or an id."""
@@ -148,12 +185,16 @@ class StrayRows:
         return have_ids and _shape(row, self._key_at) not in ("number", "code")
 
 
-def _describes_column(cell: str, feature: Feature, is_leading: bool) -> bool:
+def _describes_column(cell: str, feature: AnyFeature, is_leading: bool) -> bool:
     """Whether an unlisted cell reads more like a heading or a note than like an answer."""
+    if feature.kind == "number":
+        return False
     text = fold(cell)
-    labels = [label for label in feature.labels if label != feature.other]
     if is_leading and fold(feature.name) in re.findall(r"\w+", text):
         return True
+    if feature.kind == "text":
+        return bool(_NOTE.search(text))
+    labels = [label for label in feature.labels if label != getattr(feature, "other", None)]
     if all(map(is_number, labels)):
         is_text = cell not in MISSING and any(map(str.isalpha, text))
         return bool(_NOTE.search(text)) or (is_text and (is_leading or " " in text))

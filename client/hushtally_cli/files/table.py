@@ -15,6 +15,12 @@ HEAD_LINES = 100
 NO_DELIMITER = "\x1f"  # In a file of one column, a comma is part of the value.
 
 
+class TypedCell(str):
+    """The text of a cell that its file stores as a number, a date or the like."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class Start:
     """The first row of a table: the number of lines above it, and how it is split."""
@@ -22,6 +28,8 @@ class Start:
     skip: int
     delimiter: str
     cells: list[str]
+    #: Whether a space follows each delimiter, as in `id, os`.
+    spaced: bool = False
 
 
 class Table(ABC):
@@ -31,6 +39,8 @@ class Table(ABC):
 
     def __init__(self, file: InputFile, sheet: str | None = None) -> None:
         self.sheet = sheet
+        #: Whether spaces at the start of a cell are a part of it.
+        self.keeps_spaces = False
         self.name = str(file) if sheet is None else f"{file}, sheet {quoted(sheet)}"
 
     @abstractmethod
@@ -38,8 +48,12 @@ class Table(ABC):
         """Every way to read one of the first lines as a row."""
 
     @abstractmethod
+    def all_rows(self, start: Start, skipped: RowNumbers) -> Iterator[tuple[int, list[str]]]:
+        """As `rows`, but with the blank ones. A row in which nothing is written has no cells."""
+
     def rows(self, start: Start, skipped: RowNumbers) -> Iterator[tuple[int, list[str]]]:
         """The number and cells of each row that is neither blank nor skipped, from `start` on."""
+        return (row for row in self.all_rows(start, skipped) if not is_blank(row[1]))
 
     def is_empty(self) -> bool:
         return all(is_blank(start.cells) for start in self.starts())
@@ -62,13 +76,13 @@ class Table(ABC):
     def header(self, names: Sequence[str]) -> Start | None:
         """The row that holds all these column names."""
         known = Vocabulary(names)
-        return self.find(lambda cells: _named(known, cells) >= set(names))
+        return self.find(lambda cells: named(known, cells) >= set(names))
 
     def no_header(self, names: Sequence[str], remedy: str = "") -> CommandError:
         """The error that names what the likeliest header lacks."""
         known = Vocabulary(names)
-        best = max(self.starts(), key=lambda at: (len(_named(known, at.cells)), len(at.cells)))
-        missing = [name for name in names if name not in _named(known, best.cells)]
+        best = max(self.starts(), key=lambda at: (len(named(known, at.cells)), len(at.cells)))
+        missing = [name for name in names if name not in named(known, best.cells)]
         return CommandError(
             f"{self.name} has no column named {listed(missing)}: "
             f"{self.unit} {best.skip + 1} has {listed(best.cells)}{remedy}"
@@ -113,9 +127,13 @@ class CellTable(Table):
         # Typed numbers are written with a decimal point, as in a comma-separated file.
         return (Start(skip, ",", cells) for skip, cells in enumerate(self._head))
 
-    def rows(self, start: Start, skipped: RowNumbers) -> Iterator[tuple[int, list[str]]]:
+    def all_rows(self, start: Start, skipped: RowNumbers) -> Iterator[tuple[int, list[str]]]:
         for line, cells in enumerate(chain(self._head[start.skip :], self._rest), start.skip + 1):
-            if not is_blank(cells) and line not in skipped:
+            if line in skipped:
+                continue
+            if self.sheet is not None and is_blank(cells):
+                yield line, []
+            else:
                 # A sheet does not store the empty cells at the end of a row.
                 yield line, cells + [""] * (len(start.cells) - len(cells))
 
@@ -124,5 +142,6 @@ def is_blank(cells: list[str]) -> bool:
     return not "".join(cells).strip(" \t\n\xa0\udca0\ufeff\x1a")
 
 
-def _named(known: Vocabulary, cells: list[str]) -> set[str]:
+def named(known: Vocabulary, cells: list[str]) -> set[str]:
+    """The known words that a row holds."""
     return {name for cell in cells for name in known.matches(cell)}

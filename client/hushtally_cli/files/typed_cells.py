@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 from hushtally_cli.errors import CommandError
 from hushtally_cli.extras import require_extra
 from hushtally_cli.files.input_file import InputFile
+from hushtally_cli.files.table import TypedCell
 
 Rows = Iterator[list[str]]
 
@@ -74,11 +75,11 @@ def _workbook_text(cell: Any) -> str:
         return _text(value)
     padded = _PADDED_FORMAT.fullmatch(cell.number_format or "")
     if not padded or not 1e-4 <= abs(value or 1) < _EXCEL_IS_EXACT_BELOW:
-        return _number_text(value, _EXCEL_IS_EXACT_BELOW)
+        return TypedCell(_number_text(value, _EXCEL_IS_EXACT_BELOW))
     digits, decimals, percent = padded.groups("")
     whole, _, fraction = f"{value * 100 if percent else value:.15g}".partition(".")
     fraction = fraction.ljust(len(decimals), "0")
-    return f"{whole.zfill(len(digits))}.{fraction}".removesuffix(".") + percent
+    return TypedCell(f"{whole.zfill(len(digits))}.{fraction}".removesuffix(".") + percent)
 
 
 def _column_texts(column: Any) -> list[str]:
@@ -87,7 +88,7 @@ def _column_texts(column: Any) -> list[str]:
         exact_below = _FLOAT_IS_EXACT_BELOW[column.type.bit_width]
         # By way of text, a 32-bit 0.1 stays 0.1 and does not become 0.10000000149.
         texts = column.cast("string").to_pylist()
-        return ["" if text is None else _number_text(float(text), exact_below) for text in texts]
+        return [TypedCell(_number_text(float(text or "nan"), exact_below)) for text in texts]
     if arrow.types.is_timestamp(column.type):
         # Python has no nanoseconds.
         column = column.cast(arrow.timestamp("us", column.type.tz), safe=False)
@@ -111,5 +112,5 @@ def _text(value: object) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="surrogateescape")
     if isinstance(value, datetime) and value.time() == time():
-        return value.date().isoformat()
-    return str(value)
+        value = value.date()
+    return value if isinstance(value, str) else TypedCell(value)

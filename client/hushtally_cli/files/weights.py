@@ -6,53 +6,63 @@ from itertools import product
 from typing import Any
 
 from hushtally_cli.errors import CommandError
+from hushtally_cli.files.columns.text import candidate_in
 from hushtally_cli.files.formats import open_table
 from hushtally_cli.files.input_file import InputFile
 from hushtally_cli.files.numbers import MARKS, DecimalMark, is_number, parse_number, plain_number
 from hushtally_cli.files.row_numbers import RowNumbers
 from hushtally_cli.files.table import Start, Table
 from hushtally_cli.files.text import Vocabulary, fold, listed, not_among, quoted
-from hushtally_shared.definition import Feature
+from hushtally_shared.features import AnyFeature, TextFeature
 
 _WEIGHT_NAMES = ("weight", "expected", "count", "share", "percent", "probability", "estimate")
 
 
 def read_weights(
     file: InputFile,
-    features: Sequence[Feature],
+    features: Sequence[AnyFeature],
     *,
     weight_column: str | None = None,
     decimal: DecimalMark | None = None,
     skip_rows: RowNumbers | None = None,
 ) -> list[dict[str, Any]]:
-    """One `{"value", "weight"}` for each combination of the features' labels."""
+    """One `{"value", "weight"}` for each combination of the features' labels or bins.
+
+    A flags or text feature must be alone, and has one for each label or string that is listed.
+    """
     names = [feature.name for feature in features]
-    labels = [Vocabulary(feature.labels) for feature in features]
+    partial = next((feature for feature in features if feature.kind in ("flags", "text")), None)
+    if partial and len(features) > 1:
+        raise CommandError(
+            f"{partial.name!r} is {partial.kind}, and is tested alone: name it with --features"
+        )
+    labels = [None if isinstance(f, TextFeature) else Vocabulary(f.labels) for f in features]
     written: dict[tuple[str, ...], tuple[int, str]] = {}
-    with open_table(file, [*names, weight_column] if weight_column else names) as table:
+    wanted = [*names, weight_column] if weight_column else names
+    with open_table(file, lambda table: table.header(wanted)) as table:
         start, has_header, columns = _layout(table, names, labels, weight_column)
         for line, cells in table.rows(start, skip_rows or RowNumbers()):
             if has_header and line == start.skip + 1:
                 continue
             *spelt, weight = (cells[at] if at < len(cells) else "" for at in columns)
-            value = []
-            for feature, known, cell in zip(features, labels, spelt, strict=True):
-                if (label := table.match(known, cell, line)) is None:
-                    what = f"a label of {feature.name!r}"
-                    raise table.row_error(line, not_among(cell, what, feature.labels))
-                value.append(label)
+            value = [_label(table, line, *one) for one in zip(features, labels, spelt, strict=True)]
             if earlier := written.get(tuple(value)):
                 where = f"{table.unit} {earlier[0]}"
                 raise table.error(line, f"{listed(value)} has a weight on {where} too")
             written[tuple(value)] = line, plain_number(weight)
-    for cell_labels in product(*(feature.labels for feature in features)):
+    if not written:
+        raise CommandError(f"{table.name} has a header and no rows")
+    lists = [feature.labels for feature in features if not isinstance(feature, TextFeature)]
+    for cell_labels in [] if partial else product(*lists):
         if cell_labels not in written:
             raise CommandError(
                 f"{table.name} has no row for {listed(cell_labels)}: "
                 f"list it, with 0 if nobody has it"
             )
     weights = _numbers(table, list(written.values()), start.delimiter, decimal)
-    if not any(weights):
+    if partial:
+        weights = _shares(table, list(written.values()), weights, partial)
+    elif not any(weights):
         raise CommandError(f"{table.name}: every weight is 0")
     return [
         {"value": dict(zip(names, value, strict=True)), "weight": weight}
@@ -60,8 +70,35 @@ def read_weights(
     ]
 
 
+def _label(
+    table: Table, line: int, feature: AnyFeature, known: Vocabulary | None, cell: str
+) -> str:
+    if known is None or isinstance(feature, TextFeature):
+        return candidate_in(table, line, cell)
+    if (label := table.match(known, cell, line)) is None:
+        what = f"a {'bin' if feature.kind == 'number' else 'label'} of {feature.name!r}"
+        raise table.row_error(line, not_among(cell, what, feature.labels))
+    return label
+
+
+def _shares(
+    table: Table, cells: list[tuple[int, str]], weights: list[float], feature: AnyFeature
+) -> list[float]:
+    """The weights of flags and strings are not normalized, so 30% must become 0.3."""
+    shares = []
+    for (line, text), weight in zip(cells, weights, strict=True):
+        shares.append(weight / 100 if "%" in text else weight)
+        if shares[-1] > 1 and feature.kind == "flags":
+            raise table.error(
+                line,
+                f"{quoted(text)} is not a share of the users: a user may have any number of "
+                "flags, so write a share such as 0.3 or 30%, and not a count",
+            )
+    return shares
+
+
 def _layout(
-    table: Table, names: list[str], labels: list[Vocabulary], weight_column: str | None
+    table: Table, names: list[str], labels: list[Vocabulary | None], weight_column: str | None
 ) -> tuple[Start, bool, list[int]]:
     """Where the table starts, whether with a header, and the columns of the labels and weights."""
     wanted = [*names, weight_column] if weight_column else names
@@ -77,7 +114,11 @@ def _layout(
 
     def fits(cells: list[str]) -> bool:
         filled = len([cell for cell in cells if cell.strip()])
-        return filled > len(names) and all(map(Vocabulary.matches, labels, cells))
+        # Any string fits a text, so only its weight tells a row from a header.
+        return filled > len(names) and all(
+            known.matches(cell) if known else is_number(cells[1])
+            for known, cell in zip(labels, cells, strict=False)
+        )
 
     # Under a header such as "label,weight", or none, the columns go by their order.
     # A line such as 0,0;3 splits in two ways, and only the right one leaves a number as the weight.

@@ -1,7 +1,7 @@
 """Reporting for many people through the SDK, at the pace that the server takes them."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
@@ -21,7 +21,7 @@ STALL_SECONDS = 75.0
 
 class Report(NamedTuple):
     user: str
-    value: dict[str, str]
+    value: Mapping[str, object]
     group: str | None = None
 
 

@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate, islice
 
 from hushtally_cli.files.check import Summary
+from hushtally_cli.files.columns.base import Entry
 from hushtally_cli.files.ids import float_spellings
 from hushtally_cli.files.people import People, Row
 from hushtally_cli.sending.delivery import Report
 
 OnRecord = Callable[[list[str]], set[str]]
-Combination = tuple[tuple[tuple[str, str], ...], str]
+Combination = tuple[tuple[tuple[str, Entry], ...], str]
 
 _CHUNK = 2000
 
@@ -41,14 +42,21 @@ def count_combinations(rows: Iterable[Row]) -> Counter[Combination]:
 
 def _by_count(rows: Iterable[Row], source: str) -> Iterator[Report]:
     """People are numbered through the sorted table, so the order of its rows doesn't matter."""
-    combinations, counts = zip(*sorted(count_combinations(rows).items()), strict=True)
-    ends = list(accumulate(counts))
+    counts = count_combinations(rows)
+    combinations = sorted(counts, key=_sort_key)
+    ends = list(accumulate(counts[combination] for combination in combinations))
     # In the table's order, a report's place in the stream would tell the server its value.
     positions = array("I", range(ends[-1]))
     random.Random().shuffle(positions)
     for position in positions:
         value, group = combinations[bisect_right(ends, position)]
         yield Report(f"{source}\n{position}", dict(value), group or None)
+
+
+def _sort_key(combination: Combination) -> tuple[list[tuple[bool, Entry]], str]:
+    """A missing number can't be compared with another, so it goes last."""
+    value, group = combination
+    return [(entry is None, entry) for _, entry in value], group
 
 
 def _by_id(

@@ -1,0 +1,1 @@
+"""How each kind of feature is read from the cells of a table."""
