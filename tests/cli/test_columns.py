@@ -179,6 +179,7 @@ def test_a_blank_row_may_be_a_person():
         ("id,version\nQ1,Q2\nint,string\n1,a\n2,b\n", VERSION, "--skip-rows 2,3,"),
         ("version\nWhich version do you use?\na\nb\nTotal\n", VERSION, "--skip-rows 2,5,"),
         ("id,used\nNumber,What do you use?\n1,sync\n2,\n3,sync\n", USED, "--skip-rows 2,"),
+        ('id,used\nQ,"{""ImportId"":""Q1""}"\n1,sync\n2,sync\n', USED, "--skip-rows 2,"),
         ("version,users\na,30\nb,12\n", VERSION, "--count-column users"),
         ("ms,count\n5,30\n7,12\n", MS, "--count-column count"),
     ],

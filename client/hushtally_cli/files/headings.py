@@ -29,9 +29,15 @@ class Headings:
         # A heading that two features could claim, as with a label that both have, serves no flag.
         claims = Counter(map(fold, names))
         claims.update(fold(text) for texts in spellings.values() for text in texts[1:])
+        # An option may spell a flag's heading in its own way, and both must find the column.
+        as_given = {fold(name): name for name in extra}
         self._spellings = {
-            flag: [full, *(text for text in others if claims[fold(text)] == 1)]
-            for flag, (full, *others) in spellings.items()
+            flag: [
+                as_given.get(fold(text), text)
+                for text in texts
+                if text == texts[0] or claims[fold(text)] == 1
+            ]
+            for flag, texts in spellings.items()
         }
         every = (text for texts in self._spellings.values() for text in texts)
         self._known = Vocabulary([*names, *extra, *every])
@@ -78,7 +84,7 @@ class Headings:
         headings = {}
         for label in feature.labels:
             texts = self._spellings[feature.name, label]
-            found = (text for text in texts if text in present and (bare or text != label))
+            found = (t for t in texts if t in present and (bare or fold(t) != fold(label)))
             headings[label] = next(found, texts[0])
         are_present = [text in present for text in headings.values()]
         if all(are_present) or (any(are_present) and feature.name not in present):

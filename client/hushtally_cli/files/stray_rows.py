@@ -189,7 +189,7 @@ def _describes_column(cell: str, feature: AnyFeature, is_leading: bool) -> bool:
     """Whether an unlisted cell reads more like a heading or a note than like an answer."""
     if feature.kind == "number":
         return False
-    text = fold(cell)
+    text = fold(cell).removeprefix("[") if feature.kind == "flags" else fold(cell)
     if is_leading and fold(feature.name) in re.findall(r"\w+", text):
         return True
     if feature.kind == "text":

@@ -43,9 +43,10 @@ class FlagListColumn(Column):
             return self._readings[cell]
         matches = {item: self._match(item, line) for item in self._items(cell, line)}
         had = tuple(label for label in self._feature.labels if label in matches.values())
-        reading = Reading(had, listed=bool(had))
         if any(label is None and not self.is_gap(item) for item, label in matches.items()):
-            reading = reading._replace(remark="ignored" if had else "unlisted")
+            reading = Reading(had, bool(had), "ignored" if had else "unlisted")
+        else:  # An empty list, such as [], is as good a sign of a person as a label is.
+            reading = Reading(had, bool(had) or not self.is_gap(cell))
         if len(self._readings) < _CACHED_CELLS:
             self._readings[cell] = reading
         return reading
@@ -103,7 +104,9 @@ def _literal_items(text: str) -> list[str] | None:
         ):
             found = parse(source)
             if isinstance(found, dict):
-                return [str(key) for key, has in found.items() if _yes_or_no(str(has))]
+                answers = {str(key): _yes_or_no(str(has or 0)) for key, has in found.items()}
+                if None not in answers.values():
+                    return [key for key, has in answers.items() if has]
             if isinstance(found, list | tuple | set):
                 return list(map(str, found))
     return None
