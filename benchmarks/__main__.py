@@ -17,6 +17,7 @@ PARTS = {
     "ingest": "benchmarks.ingest:rows",
     "million": "benchmarks.analyses:million",
     "ten-million": "benchmarks.analyses:ten_million",
+    "questionnaire": "benchmarks.questionnaire:rows",
     "simulated": "benchmarks.analyses:simulated",
     "largest": "benchmarks.analyses:largest",
 }

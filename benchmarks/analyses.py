@@ -2,23 +2,19 @@
 
 import math
 import statistics
-import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks import population
-from benchmarks.filled_collection import Answer, FilledCollection
+from benchmarks.filled_collection import Answer, FilledCollection, new_server
 from benchmarks.memory import ResidentMemory
 from benchmarks.tables import GROWTH, LARGEST, LATENCY, MLE, SIMULATED, Row, duration, mebibytes
 from hushtally_server.analysis.schemes.registry import MECHANISMS
 from tests.support.postgres import Postgres
-from tests.support.server import Server
 
 SIZES = (16, 16)
 TESTS = ["identity", "independence", "two-sample"]
@@ -28,12 +24,12 @@ READ_REPORTS = [kind for kind, entry in MECHANISMS.items() if entry.scheme.needs
 
 def million() -> Iterator[Row]:
     for kind in READ_REPORTS:
-        with _server() as server:
+        with new_server() as server:
             filled = FilledCollection(server, SIZES, 10**6, kind)
             yield _first_and_cached_mle(filled, kind, "SQLite")
             if kind == "one_bit":
                 yield from _ingest_beside_mle(filled)
-    with Postgres() as postgres, _server(postgres.new_database()) as server:
+    with Postgres() as postgres, new_server(postgres.new_database()) as server:
         yield _first_and_cached_mle(
             FilledCollection(server, SIZES, 10**6, "one_bit"), "one_bit", "PostgreSQL"
         )
@@ -41,7 +37,7 @@ def million() -> Iterator[Row]:
 
 def ten_million() -> Iterator[Row]:
     for kind in READ_REPORTS:
-        with _server() as server:
+        with new_server() as server:
             small, large = (FilledCollection(server, SIZES, n, kind) for n in (10**6, 10**7))
             for analysis in [*ESTIMATES, *TESTS]:
                 yield _growth(small, large, kind, analysis)
@@ -52,7 +48,7 @@ def ten_million() -> Iterator[Row]:
 
 def simulated() -> Iterator[Row]:
     """Tests of so few reports that their p-values are simulated."""
-    with _server() as server:
+    with new_server() as server:
         filled = FilledCollection(server, SIZES, 200, "randomized_response")
         for test in TESTS:
             questions = (filled.question(test) for _ in range(5))
@@ -83,19 +79,13 @@ def _largest_designs() -> Iterator[tuple[str, tuple[int, int], dict, list[str]]]
 
 def largest() -> Iterator[Row]:
     for kind, sizes, parameters, analyses in _largest_designs():
-        with _server() as server:
+        with new_server() as server:
             filled = FilledCollection(server, sizes, 10**5, kind, **parameters)
             with ResidentMemory(server.process.pid) as memory:
                 answers = {analysis: filled.ask(analysis) for analysis in analyses}
         slowest = max(answers, key=lambda name: (answers[name].status, answers[name].seconds))
         types, took = f"{len(filled.truth):,}", _outcome(answers[slowest])
         yield LARGEST.row(f"`{kind}`", types, slowest, took, mebibytes(memory.peak))
-
-
-@contextmanager
-def _server(database: str | None = None) -> Iterator[Server]:
-    with tempfile.TemporaryDirectory() as folder, Server(Path(folder), database) as server:
-        yield server
 
 
 def _outcome(answer: Answer) -> str:

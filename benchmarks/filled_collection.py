@@ -2,10 +2,12 @@
 
 import itertools
 import math
+import tempfile
 import time
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from datetime import date, timedelta
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,21 +29,47 @@ class Answer(NamedTuple):
     body: dict[str, Any]
 
 
-class FilledCollection:
+@contextmanager
+def new_server(database: str | None = None) -> Iterator[Server]:
+    with tempfile.TemporaryDirectory() as folder, Server(Path(folder), database) as server:
+        yield server
+
+
+def new_slice() -> dict[str, str]:
+    """All the reports. The first day is new each time, so no cached answer can serve it."""
+    return {"since": next(_days)}
+
+
+class ServedCollection:
+    """A new collection, whose questions are timed."""
+
+    def __init__(self, server: Server, **fields: Any) -> None:
+        self.server, self.name = server, server.create(**fields)["name"]
+        self.path = f"/v1/collections/{self.name}"
+
+    def send(self, route: str, body: dict[str, Any]) -> Answer:
+        """The answer, or the refusal of work that would not fit the time limit."""
+        start = time.perf_counter()
+        answer = self.server.admin.post(f"{self.path}/{route}", json=body, timeout=120)
+        seconds = time.perf_counter() - start
+        if not answer.is_success and not answer.json()["type"].endswith("out-of-time"):
+            raise RuntimeError(f"{route} failed: {answer.text}")
+        return Answer(seconds, answer.status_code, answer.json())
+
+
+class FilledCollection(ServedCollection):
     """Users in two groups, whose features are independent and follow Zipf's law."""
 
     def __init__(
         self, server: Server, sizes: Sequence[int], reports: int, kind: str, **parameters: Any
     ) -> None:
-        fields = population.fields(sizes, kind, **parameters)
-        name = server.create(groups=["a", "b"], **fields)["name"]
-        self.server, self.path = server, f"/v1/collections/{name}"
+        super().__init__(server, groups=["a", "b"], **population.fields(sizes, kind, **parameters))
         self.truth = setups.population("zipf", tuple(sizes))
         random = np.random.default_rng(0)
         # The order of the table's key is much the quickest to insert.
         keys = np.sort(population.draw_seeds(reports, random).view(np.int64))
         with closing(Database(server.database)) as database:
-            collection, _ = Catalog(database).find(name)
+            collection, _ = Catalog(database).find(self.name)
             for seeds in np.array_split(keys, math.ceil(reports / _CHUNK)):
                 values = random.choice(len(self.truth), len(seeds), p=self.truth)
                 signals = population.draw_signals(
@@ -52,8 +80,8 @@ class FilledCollection:
                 store(database, [CheckedBatch(collection, [row[:2] for row in rows], rows)])
 
     def question(self, analysis: str) -> tuple[str, dict[str, Any]]:
-        """A route and a body. Its first day is new each time, so no cached answer can serve it."""
-        everything = {"since": next(_days)}
+        """A route and a body that no cached answer can serve."""
+        everything = new_slice()
         if analysis == "two-sample":
             sides = {side: everything | {"group": side} for side in "ab"}
             return "tests/two-sample", sides
@@ -62,15 +90,6 @@ class FilledCollection:
         if analysis == "independence":
             return "tests/independence", {"slice": everything}
         return "estimate", {"slice": everything, "method": analysis}
-
-    def send(self, route: str, body: dict[str, Any]) -> Answer:
-        """The answer, or the refusal of work that would not fit the time limit."""
-        start = time.perf_counter()
-        answer = self.server.admin.post(f"{self.path}/{route}", json=body, timeout=120)
-        seconds = time.perf_counter() - start
-        if not answer.is_success and not answer.json()["type"].endswith("out-of-time"):
-            raise RuntimeError(f"{route} failed: {answer.text}")
-        return Answer(seconds, answer.status_code, answer.json())
 
     def ask(self, analysis: str) -> Answer:
         return self.send(*self.question(analysis))

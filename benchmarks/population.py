@@ -10,7 +10,15 @@ from hushtally_server.analysis import complete
 from hushtally_server.analysis.numerics.kernels import words
 from hushtally_server.analysis.tally import Integers, Seeds
 from hushtally_shared.definition import CollectionSpec, Definition
-from hushtally_shared.mechanisms import Hadamard, Matrix, OneBit, RandomizedResponse, Split, Subset
+from hushtally_shared.mechanisms import (
+    Hadamard,
+    Matrix,
+    MultibitHadamard,
+    OneBit,
+    RandomizedResponse,
+    Split,
+    Subset,
+)
 from hushtally_shared.mechanisms.hadamard import code_length
 from hushtally_shared.seeds import STEP
 
@@ -20,7 +28,7 @@ EPSILON = 1.0
 def fields(sizes: Sequence[int], kind: str, **parameters: Any) -> dict[str, Any]:
     """A collection's spec, without its name."""
     features = [
-        {"name": f"f{axis}", "labels": [str(label) for label in range(size)]}
+        {"name": f"f{axis}", "labels": [str(label) for label in range(size)], "other": "0"}
         for axis, size in enumerate(sizes)
     ]
     return {"features": features, "epsilon": EPSILON, "mechanism": {"kind": kind, **parameters}}
@@ -56,6 +64,9 @@ def _anchors(definition: Definition, seeds: Seeds, values: Integers) -> Integers
         return _word(seeds, values // 64).view(np.int64) >> values % 64 & 1
     if isinstance(mechanism, Hadamard):
         return np.bitwise_count((1 + _seeded_choice(seeds, code_length(types) - 1)) & values) & 1
+    if isinstance(mechanism, MultibitHadamard):
+        rows = (words(seeds, mechanism.rows) % np.uint64(code_length(types))).astype(np.int64)
+        return (np.bitwise_count(rows & values[:, None]) & 1) @ (1 << np.arange(mechanism.rows))
     if isinstance(mechanism, Split):
         ranks = words(np.array(mechanism.halvings, np.uint64), types).argsort().argsort()
         return ranks[_seeded_choice(seeds, len(ranks)), values] < types // 2

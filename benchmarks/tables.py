@@ -57,6 +57,11 @@ GROWTH = Table(
     "SQLite, T = 256. Only the exact MLE reads the reports. The rest read the tally.",
     ("mechanism", "question", "10⁶ reports", "10⁷ reports", "peak memory"),
 )
+QUESTIONNAIRE = Table(
+    "How long does a questionnaire take?",
+    "SQLite, 30 days of reports. 50 features: 30 of 10 labels, 8 of 8 flags, 8 numbers, 4 texts.",
+    ("question", "10⁶ reports", "10⁷ reports"),
+)
 LARGEST = Table(
     "How long do the largest collections take?",
     "10⁵ reports. The slowest of all the estimates and default tests that the mechanism has.",
@@ -82,7 +87,19 @@ ACCURACY = Table(
     "10⁵ reports, T = 256, one run.",
     ("estimator", "error in total variation"),
 )
-TABLES = (SDK, INGEST, STORAGE, MLE, GROWTH, LARGEST, SIMULATED, LATENCY, PEERS, ACCURACY)
+TABLES = (
+    SDK,
+    INGEST,
+    STORAGE,
+    MLE,
+    GROWTH,
+    QUESTIONNAIRE,
+    LARGEST,
+    SIMULATED,
+    LATENCY,
+    PEERS,
+    ACCURACY,
+)
 
 
 def figure(value: float) -> str:

@@ -180,7 +180,7 @@ def test_an_export_gives_the_servers_answer(usage, tmp_path):
     file = tmp_path / "usage.csv"
     file.write_bytes(api.admin.get(f"{path}/export", params={"definition": True}).content)
     export = analysis.load_export(file)
-    local = analysis.estimate(export.design, export.tally(), features=["used"])
+    local = analysis.estimate(export.design, export.tally, features=["used"])
     assert local.model_dump() == ask(api, f"{path}/estimate", features=["used"])
 
 
