@@ -18,6 +18,7 @@ def test_every_feature_gets_a_catch_all_unless_the_user_removes_it(visitor, page
         page.get_by_label("Possible answers").last.fill(answers)
     warnings = page.locator(".feature .notice.warning:visible")
     expect(warnings).to_have_count(0)
+    page.get_by_label("Ask the features").select_option("All together")
     page.get_by_label("An unlisted answer").nth(2).select_option("no")
     page.get_by_label("An unlisted answer").nth(3).select_option("")
     expect(warnings).to_contain_text(["no noise hides that silence"])
@@ -57,6 +58,8 @@ def fill_features(visitor, *answers):
         page.get_by_label("Feature name").last.fill(f"f{index}")
         page.get_by_label("Possible answers").last.fill("\n".join(labels))
         page.get_by_label("An unlisted answer").last.select_option(labels[-1])
+    if len(answers) > 1:
+        page.get_by_label("Ask the features").select_option("All together")
 
 
 def planned(server, sizes, epsilon=1, **fields):
@@ -67,28 +70,32 @@ def planned(server, sizes, epsilon=1, **fields):
     return server.admin.post("/v1/plan", json=question).json()
 
 
+def planned_collection(server, sizes, epsilon=1, **fields):
+    features = [numbered(f"f{index}", size) for index, size in enumerate(sizes)]
+    spec = {"name": "any", "features": features, "epsilon": epsilon}
+    return server.admin.post("/v1/plan/collection", json={"spec": spec} | fields).json()
+
+
 @pytest.mark.parametrize(
     ("sizes", "epsilon", "out_of_reach"), [([2, 5, 2], 2, False), ([2] * 8, 1, True)]
 )
-def test_the_form_shows_the_users_that_each_feature_needs(
+def test_the_form_shows_each_features_margin_and_warns_of_a_hopeless_design(
     visitor, page, server, sizes, epsilon, out_of_reach
 ):
     visitor.open(page="new")
     page.get_by_label("ε (epsilon)").fill(str(epsilon))
     fill_features(visitor, *("abcde"[:size] for size in sizes))
-    needed = [
-        planned(server, sizes, epsilon, goal="estimate", margin=0.05, features=[index])
-        for index in range(len(sizes))
-    ]
-    card = visitor.card("Users needed for each feature")
-    expect(card.locator("tbody tr")).to_have_text(
-        [f"f{index}{plan['options'][0]['reports']:,}" for index, plan in enumerate(needed)]
+    plan = planned_collection(server, sizes, epsilon, reports=10_000)
+    card = visitor.card("enough users")
+    expect(card.locator(".margins tbody tr")).to_have_text(
+        [f"{one['name']}±{100 * one['margin']:.2g} points10,000" for one in plan["features"]]
     )
-    expect(card.get_by_text("beyond most apps' reach")).to_have_count(int(out_of_reach))
+    expect(card.get_by_text("beyond the reach of most apps")).to_have_count(int(out_of_reach))
 
 
 def test_an_estimate_is_planned_by_its_margin(visitor, page):
     visitor.open(page="new")
+    page.get_by_label("I know").select_option("precision")
     fill_features(visitor, ["yes", "no"])
     # Randomized response at an even split needs (1.96 / (2 × 0.05 × tanh(ε/2)))² = 1,799 users by
     # the normal law. The server allows a few percent more for the counts being whole numbers.
@@ -105,9 +112,10 @@ def test_a_plan_takes_some_of_the_features_and_their_expected_shares(visitor, pa
     fill_features(visitor, "abc", ["yes", "no"], ["on", "off"])
     card = visitor.card("enough users")
     card.get_by_label("I want to").select_option("independence")
+    card.get_by_label("I know").select_option("precision")
     card.get_by_role("checkbox", name="f0").uncheck()
     question = {"goal": "independence", "distance": 0.05, "features": [1, 2]}
-    even = planned(server, [3, 2, 2], **question)
+    even = planned_collection(server, [3, 2, 2], **question | {"features": ["f1", "f2"]})
     expect(card.locator(".plan")).to_contain_text(even["summary"])
 
     card.get_by_text("Give the shares that you expect", exact=True).click()
@@ -117,7 +125,7 @@ def test_a_plan_takes_some_of_the_features_and_their_expected_shares(visitor, pa
     # A change elsewhere in the form keeps the features chosen and the shares typed.
     page.get_by_label("Feature name").first.fill("renamed")
     skewed = planned(server, [3, 2, 2], shares=[[10, 90], None], **question)
-    assert skewed["options"][0]["reports"] != even["options"][0]["reports"]
+    assert skewed["options"][0]["reports"] != even["reports"]
     expect(card.locator(".plan")).to_contain_text(skewed["summary"])
 
 
@@ -143,10 +151,13 @@ def test_an_analyst_plans_for_the_mechanism_that_would_be_used(visitor, page, se
     page.get_by_label("Possible answers").fill("\n".join(map(str, range(100))))
     page.get_by_label("An unlisted answer").select_option("99")
     page.get_by_label("I want to").select_option("identity")
+    page.get_by_label("I know").select_option("precision")
     question = {"sizes": [100], "epsilon": 1, "goal": "identity", "distance": 0.05}
     best, second, *_ = server.admin.post("/v1/plan", json=question).json()["options"]
     assert [best["mechanism"]["kind"], second["mechanism"]["kind"]] == ["split", "subset"]
     expect(page.locator(".plan")).to_contain_text(f"{second['reports']:,} users needed")
+    page.get_by_text("Compare mechanisms").click()
+    expect(page.get_by_role("cell", name=f"{best['reports']:,}", exact=True)).to_be_visible()
     page.get_by_label("Mechanism").select_option("split")
     expect(page.locator(".plan")).to_contain_text(f"{best['reports']:,} users needed")
 

@@ -7,18 +7,9 @@ import sys
 from playwright.sync_api import expect
 
 from hushtally_client import Client
-from tests.dashboard.visitor import OS, PLAN, create, new_token, populate
+from tests.dashboard.visitor import OS, PLAN, create, new_token, numbered, populate, run_test
 
 HTML = "<img src=x onerror=alert(1)>"
-
-
-def run_test(visitor, title):
-    card = visitor.card(title)
-    with visitor.page.expect_response("**/tests/*") as answered:
-        card.get_by_role("button", name="Run test").click()
-    result = answered.value.json()
-    expect(card).to_contain_text(result["summary"])
-    return result
 
 
 def test_sign_in_create_watch_reports_arrive_and_run_each_test(visitor, page, server, tmp_path):
@@ -33,12 +24,15 @@ def test_sign_in_create_watch_reports_arrive_and_run_each_test(visitor, page, se
     visitor.press("Add a feature")
     page.get_by_label("Feature name").last.fill("<b>plan</b>")
     page.get_by_label("Possible answers").last.fill("free\npaid")
+    page.get_by_label("Ask the features").select_option("All together")
+    page.get_by_label("I know").select_option("precision")
     page.get_by_label("Groups").fill("control\n<i>new</i>")
     page.get_by_label("ε (epsilon)").fill("4")
     # e⁴/(1 + e⁴) is 98.20…%, and a bound is rounded up.
     expect(visitor.card("Privacy")).to_contain_text("at most 98.3% sure")
-    question = {"sizes": [3, 3], "epsilon": 4, "goal": "estimate", "margin": 0.05}
-    needed = server.admin.post("/v1/plan", json=question).json()["options"][0]["reports"]
+    spec = {"name": "any", "features": [numbered("a", 3), numbered("b", 3)], "epsilon": 4}
+    question = {"spec": spec, "margin": 0.05}
+    needed = server.admin.post("/v1/plan/collection", json=question).json()["reports"]
     expect(visitor.card("enough users")).to_contain_text(f"{needed:,} users needed")
     visitor.press("Create collection")
 

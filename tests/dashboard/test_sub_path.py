@@ -74,7 +74,7 @@ def test_every_page_stays_under_the_prefix(proxy, visitor, page, server):
     expect(visitor.card("Send reports")).to_contain_text(f"--url {url}")
     visitor.follow("New")
     page.get_by_label("Possible answers").fill("a\nb")
-    expect(page.locator(".plan")).to_contain_text("users needed")
+    expect(page.locator(".plan")).to_contain_text("10,000 users give")
     visitor.follow("API")
     expect(page.locator(".entry").first).to_be_visible()
     visitor.follow("Dashboard")

@@ -3,13 +3,7 @@
 import numpy as np
 from playwright.sync_api import expect
 
-from tests.dashboard.visitor import create, populate
-
-UNNAMED_CONTROLS = """() => [...document.querySelectorAll("input, select, textarea, button, a")]
-    .filter((control) => control.checkVisibility())
-    .filter((control) => !control.labels?.length && !control.ariaLabel)
-    .filter((control) => !control.matches("a, button") || !control.textContent.trim())
-    .map((control) => control.outerHTML)"""
+from tests.dashboard.visitor import UNNAMED_CONTROLS, create, populate
 
 
 def test_every_page_fits_a_phone_and_names_its_controls(visitor, page, server):

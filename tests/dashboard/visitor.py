@@ -5,9 +5,22 @@ import math
 from urllib.parse import urlencode
 
 import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from hushtally_client._core.encoding import Encoder
+from hushtally_client._core.sampler import value_randomizer
+from hushtally_client._core.values import copy_call
+from hushtally_shared.definition import Definition
 
 OS = {"name": "os", "labels": ["linux", "mac", "windows"]}
 PLAN = {"name": "plan", "labels": ["free", "paid"]}
+
+UNNAMED_CONTROLS = """() => [...document.querySelectorAll("input, select, textarea, button, a")]
+    .filter((control) => control.checkVisibility())
+    .filter((control) => !control.labels?.length && !control.ariaLabel)
+    .filter((control) => !control.matches("a, button") || !control.textContent.trim())
+    .map((control) => control.outerHTML)"""
 
 
 def numbered(name, size):
@@ -59,20 +72,48 @@ class Visitor:
             return list(csv.reader(file))
 
 
+def run_test(visitor, title):
+    card = visitor.card(title)
+    with visitor.page.expect_response("**/tests/*") as answered:
+        card.get_by_role("button", name="Run test").click()
+    result = answered.value.json()
+    expect(card).to_contain_text(result["summary"])
+    return result
+
+
 def new_token(server, role):
     return server.admin.post("/v1/tokens", json={"role": role}).json()
 
 
-def send(server, definition, counts, group=None):
-    """Send `counts[s]` reports of each signal s."""
+def _post_reports(server, definition, count, signal_of, group):
+    """`signal_of(index, seed)` gives the signal of each report."""
     path = f"/v1/collections/{definition['name']}"
-    signals = np.repeat(np.arange(len(counts)), counts).tolist()
-    tickets = server.admin.post(f"{path}/tickets", json={"count": len(signals)}).json()["tickets"]
+    tickets = server.admin.post(f"{path}/tickets", json={"count": count}).json()["tickets"]
     reports = [
-        {"ticket": ticket["ticket"], "signal": signal, "group": group}
-        for ticket, signal in zip(tickets, signals, strict=True)
+        {"ticket": one["ticket"], "signal": signal_of(index, int(one["seed"], 16)), "group": group}
+        for index, one in enumerate(tickets)
     ]
     return server.public.post(f"{path}/reports", json={"reports": reports}).json()
+
+
+def send(server, definition, counts, group=None):
+    """Send `counts[s]` reports of each signal s."""
+    signals = np.repeat(np.arange(len(counts)), counts).tolist()
+    return _post_reports(server, definition, len(signals), lambda at, _: signals[at], group)
+
+
+def answer(server, definition, values, group=None):
+    """Randomize each value as a device does, and send them all in one batch."""
+    parsed = Definition.model_validate(definition)
+    encoder, randomize = Encoder(parsed), value_randomizer(parsed)
+
+    def signal_of(index, seed):
+        call = copy_call(parsed.name, None, values[index], group, is_report=True)
+        return randomize(seed, encoder.encode(call, lambda fault: pytest.fail(str(fault))))
+
+    assert _post_reports(server, definition, len(values), signal_of, group)["accepted"] == len(
+        values
+    )
 
 
 def create(server, *features, epsilon=3.0, **fields):

@@ -1,18 +1,17 @@
 // The estimated share of each answer, kept up to date.
 
-import { api } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { downloadCsv } from "../lib/download.js";
+import { isQuestionnaire } from "../lib/features.js";
 import { countTypes, namesOf } from "../lib/format.js";
 import { keepInAddress } from "../lib/keep-in-address.js";
 import { Panel } from "../lib/tasks.js";
 import { button, card, featurePicker, notice, select, warnings } from "../lib/widgets.js";
-import { barChart } from "./bars.js";
+import { barChart, csvFigures } from "./bars.js";
+import { liveAnswer } from "./live-answer.js";
 
 // With more combinations than this, the page opens on the first feature alone.
 const READABLE_TYPES = 24;
-// A live refresh waits this many times as long as the last one took, to spare the server.
-const PAUSE_FACTOR = 5;
 
 const METHODS = [
   ["", "Automatic"],
@@ -22,25 +21,22 @@ const METHODS = [
 ];
 
 /**
- * The `features` of a request for an estimate, which are left out where all are kept. The server
- * then picks the MLE for the whole table, and the projected estimate for a part of it.
+ * The `features` of a request for an estimate, which are left out where all of a plain collection's
+ * are kept. The server then picks the MLE for the whole, and the projected estimate for a part.
  */
 export const featuresToKeep = (chosen, definition) =>
-  chosen.length < definition.features.length ? namesOf(chosen) : undefined;
+  isQuestionnaire(definition) || chosen.length < definition.features.length
+    ? namesOf(chosen)
+    : undefined;
 
 function estimateRows({ features, cells }) {
   const figures = ["estimate", "stderr", "low", "high"];
-  function row(cell) {
-    // With no standard error the estimate is an arbitrary pick, which a spreadsheet would plot.
-    const { estimate, stderr, low, high } = cell;
-    const labels = features.map((name) => cell.value[name]);
-    return [...labels, stderr === null ? null : estimate, stderr, low, high];
-  }
+  const row = (cell) => [...features.map((name) => cell.value[name]), ...csvFigures(cell)];
   return [[...features, ...figures], ...cells.map(row)];
 }
 
-export function estimateCard({ definition, path, signal }) {
-  const all = definition.features;
+/** `all` are features that are asked together. */
+export function estimateCard({ definition, path, signal }, all) {
   const first = countTypes(all) <= READABLE_TYPES ? all : all.slice(0, 1);
   const picker = featurePicker("Break down by", all, first, refresh);
   const method = select(METHODS, { "aria-label": "Method", onchange: refresh });
@@ -55,8 +51,6 @@ export function estimateCard({ definition, path, signal }) {
     downloadCsv(`${definition.name}-estimate.csv`, estimateRows(estimate)),
   );
   let view, estimate;
-  let asked = {};
-  let pausedUntil = 0;
 
   function render(latest) {
     estimate = latest;
@@ -67,23 +61,21 @@ export function estimateCard({ definition, path, signal }) {
     return answer;
   }
 
-  async function refresh() {
+  function onNewQuestion() {
+    save.disabled = true;
+    fill(methodUsed);
+  }
+  const live = liveAnswer(panel, `${path}/estimate`, { render, onNewQuestion });
+
+  function refresh() {
     const chosen = picker.value();
-    const features = featuresToKeep(chosen, definition);
-    const body = { method: method.value || undefined, features, slice: view.slice };
-    const question = JSON.stringify(body);
-    const same = question === asked.question;
-    const start = performance.now();
-    if (same && (view.reports === asked.reports || panel.busy || start < pausedUntil)) return;
-    asked = { question, reports: view.reports };
-    if (!same) {
-      save.disabled = true;
-      fill(methodUsed);
+    if (!chosen.length) {
+      live.forget();
+      onNewQuestion();
+      return panel.show(notice("info", "Choose at least one feature."));
     }
-    if (!chosen.length) return panel.show(notice("info", "Choose at least one feature."));
-    const ask = (signal) => api(`${path}/estimate`, { body, signal });
-    await panel.load(same ? null : "Estimating…", ask, render);
-    pausedUntil = performance.now() + PAUSE_FACTOR * (performance.now() - start);
+    const features = featuresToKeep(chosen, definition);
+    live.ask({ method: method.value || undefined, features, slice: view.slice }, view.reports);
   }
 
   function update(latest) {

@@ -11,7 +11,9 @@ const MAX_ROWS = 16;
 const MAX_COLUMNS = 8;
 
 /** The labels to draw, in their defined order: those that stand out, and then the most common. */
-function chosenLabels({ name, labels }, limit, significant, cells) {
+function chosenLabels({ name }, limit, significant, cells) {
+  // The labels come from the cells, because only the server knows what it calls a number's bins.
+  const labels = [...new Set(cells.map(({ value }) => value[name]))];
   const rank = new Map(labels.map((label) => [label, 0]));
   const raise = ({ value }, amount) => rank.set(value[name], rank.get(value[name]) + amount);
   // The largest of many noisy cells only look common, so they earn their labels no place.

@@ -2,22 +2,23 @@
 
 import { api, collectionPath, fetchMechanisms, isCollectionName } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
-import { count, namesOf, plural, sum } from "../lib/format.js";
+import { featureLine, isQuestionnaire, jointTables } from "../lib/features.js";
+import { count, plural, sum } from "../lib/format.js";
 import { changeAddress, linkWith, reload } from "../lib/route.js";
 import { poll, POLL_TIMEOUT_MS } from "../lib/tasks.js";
-import { userTexts } from "../lib/user-text.js";
 import { badge, button, empty, stateBadge } from "../lib/widgets.js";
 import { activityTab } from "./activity.js";
-import { resultsTab } from "./results.js";
+import { resultsTab, togetherTab } from "./results.js";
 import { setupTab } from "./setup.js";
 import { reportsIn, sliceOf, slicePicker } from "./slices.js";
 import { testsTab } from "./tests.js";
 
-// A tab is made from {definition, mechanism, stats, path, admin, signal}, reads its choices from
-// the address, and gives {node, update?}. While it is shown, `update` gets {stats, slice, reports}
-// after each poll and each change of the filter.
+// A tab is made from {definition, mechanisms, canEstimate, stats, path, admin, signal}, reads its
+// choices from the address, and gives {node, update?}. While it is shown, `update` gets
+// {stats, slice, reports} after each poll and each change of the filter.
 const TABS = new Map([
   ["results", ["Results", resultsTab]],
+  ["together", ["Together", togetherTab]],
   ["tests", ["Tests", testsTab]],
   ["activity", ["Activity", activityTab]],
   ["setup", ["Setup", setupTab]],
@@ -52,7 +53,8 @@ export async function collectionPage({ route, admin, signal }) {
   ]);
   if (!found) return missingPage(name);
   const { definition } = found;
-  const mechanism = mechanisms.get(definition.mechanism.kind);
+  const questionnaire = isQuestionnaire(definition);
+  const canEstimate = questionnaire || mechanisms.get(definition.mechanism.kind).can_estimate;
   let { stats } = found;
   let tab, shownChoices;
 
@@ -61,6 +63,7 @@ export async function collectionPage({ route, admin, signal }) {
   const total = h("p.total");
   const refused = h("a");
   const links = new Map([...TABS].map(([key, [title]]) => [key, h("a", title)]));
+  if (!questionnaire || !jointTables(definition).length) links.delete("together");
   const picker = slicePicker(definition.groups);
   const clear = button("Clear filter", () => {
     picker.set({});
@@ -107,15 +110,16 @@ export async function collectionPage({ route, admin, signal }) {
   }
 
   function showRoute(route) {
-    tab = TABS.has(route.tab) ? route.tab : "results";
+    tab = links.has(route.tab) ? route.tab : "results";
     // Back, Forward or a pasted link may bring other choices, which only a new tab reads.
     if (choicesInAddress() !== shownChoices) openedTabs.clear();
     updateLinks();
     if (!openedTabs.has(tab)) {
       const [, make] = TABS.get(tab);
+      const path = collectionPath(name);
       openedTabs.set(
         tab,
-        make({ definition, mechanism, stats, path: collectionPath(name), admin, signal }),
+        make({ definition, mechanisms, canEstimate, stats, path, admin, signal }),
       );
     }
     links.forEach((anchor, key) => (anchor.ariaCurrent = key === tab ? "page" : null));
@@ -134,13 +138,12 @@ export async function collectionPage({ route, admin, signal }) {
   });
   showRoute(route);
 
-  const question = userTexts(namesOf(definition.features), " × ");
   const head = h(
     "div.page-head",
     h(
       "div",
       h("div.actions", h("h1", name), stateBadge(definition.state), refused),
-      h("p.muted.clamp", question, ` · ε\u00a0=\u00a0${definition.epsilon}`),
+      h("p.muted.clamp", featureLine(definition), ` · ε\u00a0=\u00a0${definition.epsilon}`),
     ),
     total,
   );

@@ -9,8 +9,8 @@ import { button, card, field, notice, select } from "../lib/widgets.js";
 import { featuresToKeep } from "./estimate.js";
 import { heatMap } from "./heat-map.js";
 
-export function relationCard({ definition, path, signal }) {
-  const { features } = definition;
+/** `features` are asked together. */
+export function relationCard({ definition, path, signal }, features) {
   const choices = namesOf(features).map((name) => [name, name]);
   const [first, second] = [0, 1].map(() => select(choices, { onchange: refresh }));
   second.selectedIndex = 1;
@@ -41,7 +41,9 @@ export function relationCard({ definition, path, signal }) {
   }
 
   function load(pair, body) {
+    let reportsWhenAsked;
     async function ask(signal) {
+      reportsWhenAsked = view.reports;
       const test = await api(`${path}/tests/independence`, { body, signal });
       const question = { ...body, features: featuresToKeep(pair, definition) };
       const estimate = await api(`${path}/estimate`, { body: question, signal }).catch((error) => {
@@ -52,7 +54,8 @@ export function relationCard({ definition, path, signal }) {
       return [test, estimate];
     }
     panel.load("Testing…", ask, ([test, estimate]) => {
-      tested = test.reports;
+      // A questionnaire's test counts one table's reports, and the filter counts those of all.
+      tested = Math.max(test.reports, reportsWhenAsked);
       return heatMap(pair, test, estimate);
     });
   }

@@ -1,13 +1,47 @@
+// The tabs that show estimates: Results, and Together for a questionnaire's joint tables.
+
 import { fill, h } from "../lib/dom.js";
-import { link } from "../lib/route.js";
+import { isQuestionnaire, jointTables } from "../lib/features.js";
+import { changeAddress, link } from "../lib/route.js";
 import { empty } from "../lib/widgets.js";
 import { estimateCard } from "./estimate.js";
+import { overviewSection } from "./overview.js";
 import { relationCard } from "./relation.js";
 import { noReports } from "./slices.js";
+import { tableMenu } from "./table-picker.js";
+
+/** Shows `section` while the slice has reports, and otherwise says why it has none. */
+function onceReported(definition, section) {
+  const nothing = h("div.card");
+  let explained;
+
+  function update(view) {
+    section.node.hidden = !view.reports;
+    nothing.hidden = !section.node.hidden;
+    if (view.reports) return section.update(view);
+    const explanation = noReports(definition, view);
+    if (explanation.textContent !== explained) fill(nothing, explanation);
+    explained = explanation.textContent;
+  }
+  return { node: h("div", nothing, section.node), update };
+}
+
+/** The shares and the heat map of features that are asked together. */
+function tableSection(context, features) {
+  const cards = [estimateCard(context, features)];
+  if (features.length > 1) cards.push(relationCard(context, features));
+  return {
+    node: h(
+      "div.results",
+      cards.map((card) => card.node),
+    ),
+    update: (view) => cards.forEach((card) => card.update(view)),
+  };
+}
 
 export function resultsTab(context) {
-  const { definition, mechanism } = context;
-  if (!mechanism.can_estimate) {
+  const { definition, canEstimate } = context;
+  if (!canEstimate) {
     const explanation = empty(
       "This collection is for tests only",
       "Its mechanism needs fewer users to find a difference, and in return cannot estimate shares.",
@@ -15,23 +49,31 @@ export function resultsTab(context) {
     );
     return { node: h("div.card", explanation) };
   }
+  const section = isQuestionnaire(definition)
+    ? overviewSection(context)
+    : tableSection(context, definition.features);
+  return onceReported(definition, section);
+}
 
-  const cards = [estimateCard(context)];
-  if (definition.features.length > 1) cards.push(relationCard(context));
-  const results = h(
-    "div.results",
-    cards.map((card) => card.node),
-  );
-  const nothing = h("div.card");
-  let explained;
+export function togetherTab(context) {
+  const holder = h("div");
+  let section, view;
 
-  function update(view) {
-    results.hidden = !view.reports;
-    nothing.hidden = !results.hidden;
-    if (view.reports) return cards.forEach((card) => card.update(view));
-    const explanation = noReports(definition, view);
-    if (explanation.textContent !== explained) fill(nothing, explanation);
-    explained = explanation.textContent;
+  function showTable() {
+    section = tableSection(context, menu.value());
+    fill(holder, section.node);
   }
-  return { node: h("div", nothing, results), update };
+
+  function update(latest) {
+    view = latest;
+    section.update(view);
+  }
+
+  const menu = tableMenu("Asked together", jointTables(context.definition), "table", () => {
+    changeAddress({ by: null, map: null, against: null, find: null, "list-page": null });
+    showTable();
+    update(view);
+  });
+  showTable();
+  return onceReported(context.definition, { node: h("div.stack", menu.node, holder), update });
 }

@@ -2,40 +2,20 @@
 
 import { api, SERVER_URL } from "../lib/api.js";
 import { h } from "../lib/dom.js";
-import { count } from "../lib/format.js";
+import { kindOf } from "../lib/features.js";
 import { epsilonExplanation, missingOtherWarning } from "../lib/privacy.js";
 import { reload } from "../lib/route.js";
 import { confirmFirst } from "../lib/tasks.js";
-import { userText, withUserText } from "../lib/user-text.js";
-import { button, card, copyable, facts, notice } from "../lib/widgets.js";
+import { button, card, copyable, notice } from "../lib/widgets.js";
+import { definitionCard, tablesCard } from "./definition.js";
 import { snippet } from "./snippet.js";
-
-const LABELS_SHOWN = 12;
-
-function labelList(labels) {
-  const list = (some) =>
-    h(
-      "ul.labels",
-      some.map((label) => h("li", userText(label))),
-    );
-  const rest = labels.slice(LABELS_SHOWN);
-  return [
-    list(labels.slice(0, LABELS_SHOWN)),
-    rest.length > 0 &&
-      h(
-        "details",
-        h("summary", `${count(rest.length)} more`),
-        h("pre", { tabindex: 0 }, rest.join("\n")),
-      ),
-  ];
-}
 
 function safetyWarnings({ features }) {
   const remedy = "Have the app turn every value into a listed answer, or create a new collection.";
   const local = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(location.hostname);
   return [
     features
-      .filter(({ other }) => !other)
+      .filter((feature) => kindOf(feature) === "labels" && !feature.other)
       .map(({ name }) => missingOtherWarning(`“${name}”`, remedy)),
     location.protocol === "http:" &&
       !local &&
@@ -60,30 +40,6 @@ function connectCard(definition) {
       "To try it on data that you already have: ",
       h("code", `hushtally send ${definition.name} FILE.csv --url ${SERVER_URL}`),
     ),
-  );
-}
-
-function definitionCard(definition, mechanism) {
-  const feature = ({ name, labels, other }) => [
-    userText(name),
-    [
-      labelList(labels),
-      other && h("p.hint", withUserText(`An unlisted answer counts as “${other}”.`)),
-    ],
-  ];
-  return card(
-    "The question",
-    null,
-    facts(definition.features.map(feature)),
-    h("hr"),
-    facts([
-      ["Groups", definition.groups.length ? labelList(definition.groups) : "None"],
-      [
-        "Who may report",
-        definition.enrollment === "token" ? "Holders of a reporter token" : "Any device",
-      ],
-      ["Mechanism", mechanism.title],
-    ]),
   );
 }
 
@@ -114,7 +70,7 @@ function manageCard({ name, state }, path) {
   );
 }
 
-export function setupTab({ definition, mechanism, path, admin }) {
+export function setupTab({ definition, mechanisms, path, admin }) {
   const privacy = card(
     `What ε = ${definition.epsilon} means`,
     null,
@@ -123,7 +79,12 @@ export function setupTab({ definition, mechanism, path, admin }) {
   const node = h(
     "div.columns",
     h("div.stack", connectCard(definition), admin && manageCard(definition, path)),
-    h("div.stack", definitionCard(definition, mechanism), privacy),
+    h(
+      "div.stack",
+      definitionCard(definition, mechanisms),
+      definition.tables && tablesCard(definition, mechanisms),
+      privacy,
+    ),
   );
   return { node };
 }

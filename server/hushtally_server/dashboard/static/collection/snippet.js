@@ -1,5 +1,8 @@
 // The Python that an app needs to report to a collection.
 
+import { kindOf, valueAt } from "../lib/features.js";
+import { digitsFor } from "../lib/format.js";
+
 /** A Python string literal. What cannot be seen is escaped, so that no editor can mangle it. */
 function pythonString(text) {
   const escaped = text.replace(/["\\]|(?! )[\p{C}\p{Z}]/gu, (character) => {
@@ -10,10 +13,20 @@ function pythonString(text) {
   return `"${escaped}"`;
 }
 
+/** For each kind of feature, a value as an app would give it. */
+const EXAMPLES = {
+  labels: ({ labels }) => `${pythonString(labels[0])},`,
+  flags: ({ labels }) => `[${pythonString(labels[0])}],  # All that apply.`,
+  number: (feature) =>
+    `${Number(valueAt(feature, 0.5).toPrecision(digitsFor(feature)))},  # Or None.`,
+  text: () => '"any text",',
+};
+
 export function snippet(definition, url) {
   const { name, features, groups, epsilon, fingerprint } = definition;
   const needsToken = definition.enrollment === "token";
-  const answer = ({ name, labels }) => `        ${pythonString(name)}: ${pythonString(labels[0])},`;
+  const answer = (feature) =>
+    `        ${pythonString(feature.name)}: ${EXAMPLES[kindOf(feature)](feature)}`;
   const group = groups.length ? `, group=${pythonString(groups[0])}` : "";
   return [
     ...(needsToken ? ["import os", ""] : []),

@@ -2,12 +2,14 @@
 
 import { api } from "../lib/api.js";
 import { h } from "../lib/dom.js";
+import { isQuestionnaire, jointTables, subjectsOf } from "../lib/features.js";
 import { namesOf } from "../lib/format.js";
 import { keepInAddress } from "../lib/keep-in-address.js";
 import { Panel } from "../lib/tasks.js";
-import { expectedPicker } from "../lib/weights.js";
-import { card, failure, featurePicker, field, notice, select } from "../lib/widgets.js";
+import { card, failure, field, notice, select } from "../lib/widgets.js";
+import { expectedPicker } from "./expected.js";
 import { reportsIn, sliceName, slicePicker } from "./slices.js";
+import { subjectPicker } from "./table-picker.js";
 import { verdict } from "./verdict.js";
 
 const SIGNIFICANCES = [
@@ -33,11 +35,9 @@ function withFilter({ stats, slice }, body) {
 }
 
 /** Under a mechanism that cannot estimate, a test sees all features together or not at all. */
-function anyFeatures({ definition, mechanism }, key, onchange) {
-  const picker = featurePicker("Look at", definition.features, definition.features, onchange);
-  if (mechanism.can_estimate) keepInAddress({ [key]: picker.boxes });
-  else picker.node.hidden = true;
-  return picker;
+function anyFeatures({ definition, canEstimate }, key, onchange) {
+  if (!canEstimate) return { node: null, value: () => definition.features };
+  return subjectPicker({ legend: "Look at", tables: subjectsOf(definition), key, onchange });
 }
 
 // Each function below describes one test: its wording, its controls, and `question(view)`. That
@@ -45,30 +45,36 @@ function anyFeatures({ definition, mechanism }, key, onchange) {
 // tells the user what to change.
 
 function identity(context) {
-  const picker = anyFeatures(context, "identity.features", () => expected.redraw());
+  const picker = anyFeatures(context, "identity", () => expected.redraw());
   const expected = expectedPicker(picker.value, "identity");
   return {
     route: "identity",
     title: "Are the shares what you expected?",
     lead: "Identity test: compares users with a forecast, a benchmark or equal shares.",
     controls: [picker.node, expected.node],
-    question: (view) =>
-      withFilter(view, { features: chosenNames(picker, 1), expected: expected.value() }),
+    question: (view) => withFilter(view, { features: chosenNames(picker, 1), ...expected.value() }),
   };
 }
 
-function independence({ definition, mechanism }) {
-  const { features } = definition;
-  const picker = featurePicker("Between", features, features.slice(0, 2));
-  keepInAddress({ "independence.features": picker.boxes });
-  const unavailable =
-    (features.length < 2 && "This needs two features, and the collection has one.") ||
-    (!mechanism.can_estimate && "The mechanism of this collection cannot answer this.");
-  return {
-    route: "independence",
+function independence({ definition, canEstimate }) {
+  const wording = {
     title: "Are the features related?",
     lead: "Independence test: asks whether one answer tells you something about another.",
-    unavailable,
+  };
+  const tables = jointTables(definition);
+  if (!tables.length) {
+    const unavailable = isQuestionnaire(definition)
+      ? "This needs two features that are asked together, and here each is asked alone."
+      : "This needs two features, and the collection has one.";
+    return { ...wording, unavailable };
+  }
+  if (!canEstimate) {
+    return { ...wording, unavailable: "The mechanism of this collection cannot answer this." };
+  }
+  const picker = subjectPicker({ legend: "Between", tables, key: "independence", most: 2 });
+  return {
+    ...wording,
+    route: "independence",
     controls: picker.node,
     question: (view) => withFilter(view, { features: chosenNames(picker, 2) }),
   };
@@ -84,7 +90,7 @@ function defaultSides(groups, stats) {
 
 function twoSample(context) {
   const { definition } = context;
-  const picker = anyFeatures(context, "two-sample.features");
+  const picker = anyFeatures(context, "two-sample");
   const sides = [slicePicker(definition.groups), slicePicker(definition.groups)];
   defaultSides(definition.groups, context.stats).forEach((slice, index) => sides[index].set(slice));
   // The defaults move as days pass, so a change to one side writes down both.
@@ -110,7 +116,7 @@ function twoSample(context) {
   };
 }
 
-function testCard(test, { path, signal }) {
+function testCard(test, { definition, path, signal }) {
   if (test.unavailable)
     return { node: card(test.title, test.lead, notice("info", test.unavailable)) };
   const panel = new Panel(signal);
@@ -132,7 +138,7 @@ function testCard(test, { path, signal }) {
     }
     const body = { ...question.body, significance: Number(significance.value) };
     const ask = (signal) => api(`${path}/tests/${test.route}`, { body, signal });
-    panel.load("Testing…", ask, (result) => verdict(result, question.scope));
+    panel.load("Testing…", ask, (result) => verdict(result, question.scope, definition));
   }
 
   function update(latest) {

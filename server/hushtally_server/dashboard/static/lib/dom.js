@@ -19,6 +19,13 @@ export function h(selector, ...children) {
   return fill(element, children);
 }
 
+/** An SVG element. */
+export function svg(tag, attributes, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  return fill(element, children);
+}
+
 /** Replace the children of `element`, given as for `h`. */
 export function fill(element, ...children) {
   element.replaceChildren();

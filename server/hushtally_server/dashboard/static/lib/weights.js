@@ -1,18 +1,14 @@
 // The shares that an analyst expects, typed in or pasted from a spreadsheet.
 
-import { fill, h } from "./dom.js";
-import { count, countTypes, namesOf } from "./format.js";
-import { keepInAddress } from "./keep-in-address.js";
-import { changeAddress, valuesInAddress } from "./route.js";
+import { h } from "./dom.js";
+import { count, countTypes } from "./format.js";
 import { userTexts, withUserText } from "./user-text.js";
-import { field, select } from "./widgets.js";
+import { field } from "./widgets.js";
 
 const MAX_BOXES = 24;
-// A longer column of weights stays out of the address, which people paste into messages.
-const MAX_CHARACTERS_IN_ADDRESS = 2000;
 
 /** A weight as people write it: 12, 12.5, 12,5 or 12.5%. `where` names it in an error. */
-function parseWeight(written, where) {
+export function parseWeight(written, where) {
   const text = written.trim().replace(/\s*%$/, "");
   if (/^[1-9]\d{0,2},\d{3}$/.test(text)) {
     throw new Error(
@@ -78,52 +74,8 @@ function column(features) {
 }
 
 /** Boxes for a few weights, or a column for many. `value()` gives them in type order, or throws. */
-export const weightsEditor = (features) =>
-  (countTypes(features) <= MAX_BOXES ? boxes : column)(features);
-
-/**
- * Equal shares, or the user's own. `features()` gives the features under test: call `redraw` when
- * they change. The address keeps the choices under keys that start with `prefix`.
- */
-export function expectedPicker(features, prefix) {
-  const kinds = [
-    ["", "Equal shares"],
-    ["own", "Shares of my own"],
-  ];
-  const kind = select(kinds, { onchange: redraw });
-  keepInAddress({ [`${prefix}.expected`]: kind });
-  const weightsKey = `${prefix}.weight`;
-  const holder = h("div.stack", { oninput: saveWeights });
-  // Each choice of features keeps its editor, so that a wrong click loses no typing.
-  const editors = new Map();
-  let editor = null;
-
-  function showEditor() {
-    const chosen = features();
-    const key = JSON.stringify(namesOf(chosen));
-    const own = kind.value === "own" && chosen.length > 0;
-    if (own && !editors.has(key)) editors.set(key, weightsEditor(chosen));
-    editor = own ? editors.get(key) : null;
-    fill(holder, editor?.node);
-  }
-
-  function saveWeights() {
-    const texts = editor?.inputs.map((input) => input.value) ?? [];
-    const { length } = texts.join("");
-    changeAddress({ [weightsKey]: length && length <= MAX_CHARACTERS_IN_ADDRESS ? texts : null });
-  }
-
-  function redraw() {
-    showEditor();
-    saveWeights();
-  }
-
-  showEditor();
-  const saved = valuesInAddress(weightsKey);
-  editor?.inputs.forEach((input, index) => (input.value = saved[index] ?? ""));
-  return {
-    node: [field("I expect", kind), holder],
-    redraw,
-    value: () => editor?.value() ?? "uniform",
-  };
+export function weightsEditor(features) {
+  // No file lists a number's bins, so each needs a box that names it.
+  const oneNumber = features.length === 1 && features[0].kind === "number";
+  return (oneNumber || countTypes(features) <= MAX_BOXES ? boxes : column)(features);
 }

@@ -1,10 +1,10 @@
 import { api } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
+import { featureLine } from "../lib/features.js";
 import { count, namesOf, plural } from "../lib/format.js";
 import { keepInAddress } from "../lib/keep-in-address.js";
 import { link } from "../lib/route.js";
 import { poll, POLL_TIMEOUT_MS } from "../lib/tasks.js";
-import { userTexts } from "../lib/user-text.js";
 import { empty, pageHead, stateBadge } from "../lib/widgets.js";
 
 async function fetchAll(signal) {
@@ -12,8 +12,8 @@ async function fetchAll(signal) {
   let query = "";
   for (;;) {
     const page = await api(`v1/collections${query}`, { signal, timeout: POLL_TIMEOUT_MS });
-    collections.push(...page.collections);
-    if (!page.next) return collections;
+    collections.push(...page.collections, ...page.questionnaires);
+    if (!page.next) return collections.sort((a, b) => (a.name < b.name ? -1 : 1));
     query = `?after=${encodeURIComponent(page.next)}`;
   }
 }
@@ -26,7 +26,7 @@ function tile(collection) {
       "a.card.tile",
       { href: link({ collection: name }) },
       h("div.spread", h("h2", name), stateBadge(state)),
-      h("p.muted.clamp", userTexts(namesOf(collection.features), " × ")),
+      h("p.muted.clamp", featureLine(collection)),
       h(
         "div.spread",
         h("p", h("strong.figure", count(reports)), reports === 1 ? " report" : " reports"),
@@ -91,7 +91,7 @@ export async function collectionsPage({ admin, signal }) {
   const create = admin ? "New collection" : "Plan a collection";
   const head = pageHead(
     "Collections",
-    "A collection is one question put to your users.",
+    "A collection is a question, or a whole questionnaire, put to your users.",
     h("a.button.primary", { href: link({ page: "new" }) }, create),
   );
   return { title: "Collections", node: h("div.stack", head, search, list) };

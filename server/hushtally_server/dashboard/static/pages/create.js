@@ -3,14 +3,17 @@
 import { api, fetchMechanisms, isCollectionName } from "../lib/api.js";
 import { fill, h, uniqueId } from "../lib/dom.js";
 import { download } from "../lib/download.js";
+import { isQuestionnaire } from "../lib/features.js";
+import { lines } from "../lib/format.js";
 import { MAX_EPSILON, MAX_NAME_LENGTH, MIN_EPSILON } from "../lib/limits.js";
 import { epsilonExplanation } from "../lib/privacy.js";
 import { link } from "../lib/route.js";
 import { actionForm } from "../lib/tasks.js";
 import { card, field, pageHead, select } from "../lib/widgets.js";
-import { featureEditor, lines, linesProblem } from "./feature-editor.js";
+import { featureEditor } from "./feature-editor.js";
+import { linesProblem } from "./feature-kinds.js";
 import { plannerCard } from "./planner.js";
-import { usersNeededCard } from "./users-needed.js";
+import { tablesEditor } from "./tables-editor.js";
 
 const NAME_RULE = "A letter or digit, then letters, digits, dots, dashes and underscores.";
 const SLIDER_EPSILONS = [0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8];
@@ -58,7 +61,10 @@ function epsilonPicker() {
 }
 
 export async function createPage({ admin, signal }) {
-  const mechanisms = await fetchMechanisms(signal);
+  // The form has no fields for a mechanism's parameters.
+  const mechanisms = [...(await fetchMechanisms(signal)).values()].filter(
+    (one) => !one.required_parameters.length,
+  );
   const name = h("input", {
     required: true,
     maxlength: MAX_NAME_LENGTH,
@@ -69,6 +75,7 @@ export async function createPage({ admin, signal }) {
     name.setCustomValidity(isCollectionName(name.value) ? "" : NAME_RULE),
   );
   const features = featureEditor();
+  const tables = tablesEditor();
   const epsilon = epsilonPicker();
   const groups = h("textarea", { rows: 2, placeholder: "control\ntreatment" });
   groups.addEventListener("input", () =>
@@ -78,36 +85,35 @@ export async function createPage({ admin, signal }) {
     ["open", "Any device"],
     ["token", "Only holders of a reporter token"],
   ]);
-  const kind = select([
-    ["", "Automatic"],
-    // The form has no fields for a mechanism's parameters.
-    ...[...mechanisms.values()]
-      .filter((one) => !one.required_parameters.length)
-      .map((one) => [one.kind, one.title]),
-  ]);
-  const usersNeeded = usersNeededCard(mechanisms, signal);
+  const kind = select([["", "Automatic"], ...mechanisms.map((one) => [one.kind, one.title])]);
+  const kindField = field(
+    "Mechanism",
+    kind,
+    "How devices scramble. Automatic takes the most precise.",
+  );
   const planner = plannerCard(mechanisms, signal);
 
-  function updatePlans() {
-    const named = (feature, index) => ({
-      ...feature,
-      name: feature.name || `Feature ${index + 1}`,
-    });
-    const design = {
-      features: features.value().map(named),
-      epsilon: epsilon.value(),
-      kind: kind.value,
-    };
-    usersNeeded.update(design);
-    planner.update(design);
+  /** The part of the definition that decides how accurate it is. */
+  function design() {
+    const asked = { features: features.value(), tables: tables.value() };
+    const mechanism = kind.value && !isQuestionnaire(asked) ? { kind: kind.value } : undefined;
+    return { ...asked, epsilon: epsilon.value(), mechanism };
+  }
+
+  function changed() {
+    tables.update(features.value(), features.keys());
+    const spec = { name: "draft", ...design() };
+    kindField.hidden = isQuestionnaire(spec);
+    const problem =
+      features.validate(isQuestionnaire(spec)) ||
+      (spec.epsilon === null && "Choose a valid ε to see a plan.");
+    planner.update({ spec, problem });
   }
 
   async function submit() {
     const spec = {
       name: name.value,
-      features: features.value(),
-      epsilon: epsilon.value(),
-      mechanism: kind.value ? { kind: kind.value } : undefined,
+      ...design(),
       groups: lines(groups.value),
       enrollment: enrollment.value,
     };
@@ -121,13 +127,13 @@ export async function createPage({ admin, signal }) {
     messages,
     submit,
     card(
-      "The question",
+      "The questions",
       "A feature is one thing that you ask of each user. Fewer answers need far fewer users.",
       field("Collection name", name, NAME_RULE),
       features.node,
+      tables.node,
     ),
     card("Privacy", "One number, ε, limits what a report can give away.", epsilon.node),
-    usersNeeded.node,
     card(
       "Options",
       null,
@@ -136,11 +142,7 @@ export async function createPage({ admin, signal }) {
         groups,
         "For the arms of an experiment, say. A user's group is sent as it is, with no privacy.",
       ),
-      h(
-        "div.pair",
-        field("Who may report", enrollment),
-        field("Mechanism", kind, "How devices scramble. Automatic takes the most precise."),
-      ),
+      h("div.pair", field("Who may report", enrollment), kindField),
     ),
   );
   // The button is outside the form so that, on a phone, the plan comes before it.
@@ -155,13 +157,13 @@ export async function createPage({ admin, signal }) {
         : ["An admin creates it with ", h("code", "hushtally create FILE"), "."],
     ),
   );
-  form.addEventListener("input", updatePlans);
-  updatePlans();
+  form.addEventListener("input", changed);
+  changed();
 
   const title = admin ? "New collection" : "Plan a collection";
   const head = pageHead(
     title,
-    "Write the question, choose the privacy, and see how many users it takes.",
+    "Write the questions, choose the privacy, and see how many users it takes.",
   );
   return {
     title,

@@ -1,14 +1,16 @@
 // Says how many users a goal needs, or what the users at hand can show.
 
-import { fill, h } from "../lib/dom.js";
-import { count, rounded } from "../lib/format.js";
-import { userText } from "../lib/user-text.js";
-import { weightsEditor } from "../lib/weights.js";
-import { card, featurePicker, field, notice, select, table } from "../lib/widgets.js";
-import { mechanismOf, planPanel, requestPlan } from "./plan-panel.js";
+import { h } from "../lib/dom.js";
+import { sentence } from "../lib/format.js";
+import { Panel } from "../lib/tasks.js";
+import { card, field, notice, select } from "../lib/widgets.js";
+import { planScope } from "./plan-scope.js";
+import { planView, requestPlan } from "./plan-view.js";
+
+const TYPING_PAUSE_MS = 250;
 
 const GOALS = [
-  ["estimate", "Estimate the share of each answer"],
+  ["estimate", "Estimate each feature"],
   ["identity", "Check the shares against what I expect"],
   ["independence", "See whether features are related"],
   ["two-sample", "Compare two groups or periods"],
@@ -37,107 +39,24 @@ const amountFields = () => ({
     100,
     { min: 0.001, max: 100, step: "any", value: 5 },
   ),
-  reports: amountField("Users who will report", null, 1, { min: 1, value: 50_000 }),
+  reports: amountField("Users who will report", null, 1, { min: 1, value: 10_000 }),
 });
 
-/** The features that the question will keep, and the shares expected of each. */
-function featuresAndShares() {
-  const [pickerHolder, editorHolder] = [h("div"), h("div.stack")];
-  // An editor lasts while its feature's labels stay the same, so other edits lose no typing.
-  const editors = new Map();
-  let features = [];
-  let picker, drawn;
-
-  const kept = () => picker.value().map((feature) => features.indexOf(feature));
-
-  function editorOf(index) {
-    const key = JSON.stringify([index, features[index].labels]);
-    if (!editors.has(key)) editors.set(key, weightsEditor([features[index]]));
-    return editors.get(key);
-  }
-
-  function drawEditors() {
-    const fieldset = (index) =>
-      h("fieldset.stack", h("legend", userText(features[index].name)), editorOf(index).node);
-    fill(
-      editorHolder,
-      kept()
-        .filter((index) => features[index].labels.length > 1)
-        .map(fieldset),
-    );
-  }
-
-  function update(latest) {
-    if (JSON.stringify(latest) === drawn) return;
-    drawn = JSON.stringify(latest);
-    const chosen = latest.length === features.length ? kept().map((at) => latest[at]) : latest;
-    features = latest;
-    picker = featurePicker("Looking at", features, chosen, drawEditors);
-    fill(pickerHolder, features.length > 1 && picker.node);
-    drawEditors();
-  }
-
-  function value() {
-    const weights = (editor) =>
-      editor.inputs.some((one) => one.value.trim()) ? editor.value() : null;
-    return { features: kept(), shares: kept().map(editorOf).map(weights) };
-  }
-
-  const shares = h(
-    "details",
-    h("summary", "Give the shares that you expect"),
-    h("div.stack", h("p.hint", "A feature left empty is planned with equal shares."), editorHolder),
-  );
-  return { node: [pickerHolder, shares], update, value };
-}
-
-/** The plan for the collection's own mechanism, and the options of every mechanism. */
-async function request({ design, fields }, signal) {
-  const mechanism = await mechanismOf(design, signal);
-  const plan = await requestPlan(design, { ...fields, mechanism }, signal);
-  return { plan, options: (await requestPlan(design, fields, signal)).options };
-}
-
-/** What the plan worked out: its name, and how to write it for one option. */
-function figureOf({ goal, reports }) {
-  if (reports === undefined) return ["users needed", (option) => count(option.reports)];
-  if (goal === "estimate") {
-    return ["points on each share", (option) => `±${rounded(100 * option.margin, 2)}`];
-  }
-  // A distance above 1 is the server's way to say that no difference is in reach.
-  const write = ({ distance }) => (distance > 1 ? "None" : `${rounded(100 * distance, 2)}%`);
-  return ["smallest difference in reach", write];
-}
-
-function planView({ plan, options }, fields, mechanisms) {
-  const [unit, write] = figureOf(fields);
-  const [chosen] = plan.options;
-  const row = (option) => [mechanisms.get(option.mechanism.kind).title, write(option)];
-  // The server says in words when the users are too few, and then a figure would only mislead.
-  const tooFew = plan.summary.includes("too few");
-  return h(
-    "div.stack",
-    tooFew
-      ? notice("warning", plan.summary)
-      : h("div.plan", h("p", h("strong.figure", write(chosen)), ` ${unit}`), h("p", plan.summary)),
-    h(
-      "details",
-      h("summary", "Compare mechanisms"),
-      table(["Mechanism", [unit]], options.map(row)),
-    ),
-  );
-}
-
-/** Call `update(design)` whenever the form changes. */
+/**
+ * Call `update({spec, problem})` whenever the form changes. `problem` says what the form still
+ * lacks, if anything. `mechanisms` are those that the form offers.
+ */
 export function plannerCard(mechanisms, signal) {
   const goal = select(GOALS);
   const known = select([
+    ["reports", "How many users I expect"],
     ["precision", "How precise I must be"],
-    ["reports", "How many users I have"],
   ]);
   const amounts = amountFields();
-  const scope = featuresAndShares();
-  let design;
+  const scope = planScope();
+  const panel = new Panel(signal);
+  panel.node.setAttribute("aria-live", "polite");
+  let draft, timer, asked;
 
   function amountGiven() {
     if (known.value === "reports") return "reports";
@@ -145,38 +64,49 @@ export function plannerCard(mechanisms, signal) {
   }
 
   function question() {
-    const { features, shares } = scope.value();
-    if (!features.length) throw new Error("Choose at least one feature.");
-    if (goal.value === "independence" && features.length < 2) {
-      throw new Error("This goal needs a second feature.");
-    }
+    if (draft.problem) throw new Error(draft.problem);
+    const { features, expected } = scope.value();
     const given = amountGiven();
-    return {
-      design,
-      fields: { goal: goal.value, [given]: amounts[given].value(), features, shares },
-    };
+    const fields = { goal: goal.value, [given]: amounts[given].value(), features };
+    return { spec: draft.spec, fields, expected };
   }
 
-  const render = (answer, { fields }) => planView(answer, fields, mechanisms);
-  const panel = planPanel(signal, { question, request, render });
+  /** Plan once the user pauses in typing, and only if the question has changed. */
+  function plan(latest) {
+    if (JSON.stringify(latest) === asked) return;
+    asked = JSON.stringify(latest);
+    clearTimeout(timer);
+    panel.show(h("p.loading", "Planning…"));
+    const render = (answer) => planView(answer, latest, mechanisms, signal);
+    const load = () => panel.load(null, (signal) => requestPlan(latest, signal), render);
+    timer = setTimeout(load, TYPING_PAUSE_MS);
+  }
 
   function update(latest) {
-    design = latest;
+    draft = latest;
     for (const [name, { node }] of Object.entries(amounts)) node.hidden = name !== amountGiven();
-    scope.update(design.features);
-    panel.update(design);
+    if (!draft.problem) scope.update(draft.spec, goal.value);
+    scopeNode.hidden = Boolean(draft.problem);
+    try {
+      plan(question());
+    } catch (error) {
+      clearTimeout(timer);
+      asked = null;
+      panel.show(notice("info", sentence(error.message)));
+    }
   }
 
+  const scopeNode = h("div.stack", scope.node);
   const node = card(
     "Will you have enough users?",
     "Privacy adds noise, and only numbers average it out. Check before you ship.",
     h(
       "div.stack",
-      { oninput: () => update(design) },
+      { oninput: () => update(draft) },
       field("I want to", goal),
       field("I know", known),
       Object.values(amounts).map((amount) => amount.node),
-      scope.node,
+      scopeNode,
     ),
     panel.node,
   );
