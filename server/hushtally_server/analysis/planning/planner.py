@@ -124,7 +124,7 @@ def _plan_test(
 
 
 def users_for_test(request: PlanRequest) -> tuple[UsersNeeded, str]:
-    """The users that the request's test needs at each distance, and a caveat, which may be empty."""
+    """The users that the request's test needs at each distance, and a caveat, if any."""
     population = Population.of(request)
     return _users_needed(request, population, _mechanisms(request, population)[0])
 
