@@ -12,7 +12,8 @@ import time
 from dataclasses import astuple, replace
 from functools import partial
 
-from studies.output import DOCS, publish, run_all
+from hushtally_server.analysis.schemes import MECHANISMS
+from studies.output import DOCS, QUESTIONNAIRE_STUDIES, publish, run_all, run_study
 from studies.scenarios import MANY_REPORTS, RUNS, Outcome, Scenario, run_and_confirm
 from studies.setups import ESTIMATING_KINDS, KINDS
 
@@ -20,6 +21,7 @@ EPSILONS = (0.25, 1, 4)
 SHAPES = ("uniform", "zipf", "rare")
 TESTS = ("identity", "two-sample", "independence", "intervals")
 QUESTIONS = (*TESTS, "discoveries", "bias", "power")
+_MATRIX_KINDS = ("matrix", "square_wave")
 
 # Every T meets every n. Over these, ε and the shape rotate, from another start for each mechanism.
 _WHOLE = [((t,), n) for t in (2, 10, 100, 1024) for n in (50, 1_000, 10**6)] + [((3,), 20_000)]
@@ -110,7 +112,7 @@ def grid() -> list[Scenario]:
                 scenario = replace(
                     scenario, epsilon=4
                 )  # Exact tallies of wide subsets are slow to draw.
-            if kind == "matrix" and sizes == (100,):
+            if kind in _MATRIX_KINDS and sizes == (100,):
                 scenario = replace(
                     scenario, sizes=(30,)
                 )  # A matrix's work grows as the cube of its rank.
@@ -122,6 +124,8 @@ def grid() -> list[Scenario]:
 def _answerable(scenario: Scenario) -> bool:
     """Whether the product takes the question, and the study has a bound for it."""
     if scenario.question == "intervals" and scenario.reports < MANY_REPORTS:
+        return False
+    if math.prod(scenario.sizes) > MECHANISMS[scenario.kind].model.max_types:
         return False
     whole_test = scenario.question in ("identity", "two-sample") and scenario.kept is None
     unidentified = scenario.kind not in ESTIMATING_KINDS or (
@@ -185,8 +189,8 @@ def _csv_rows(outcomes: list[Outcome]) -> list[list[object]]:
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
-        description="With no option, run every scenario and rewrite the docs. With any, print the "
-        "chosen scenarios as CSV and change no file."
+        description="With no option, run every scenario and the studies of questionnaires, and "
+        "rewrite the docs. With any, print the chosen scenarios as CSV and change no file."
     )
     parser.add_argument("--question", nargs="+", choices=QUESTIONS, default=QUESTIONS)
     parser.add_argument("--mechanism", nargs="+", choices=KINDS, default=KINDS)
@@ -196,7 +200,7 @@ def main(arguments: list[str] | None = None) -> int:
     if not chosen or options.runs < 1:
         parser.error("these options leave nothing to run")
     outcomes = run_all(partial(run_and_confirm, runs=options.runs), chosen, "Calibrating")
-    if options == parser.parse_args([]):
+    if whole := options == parser.parse_args([]):
         with (DOCS / "calibration.csv").open("w", newline="") as file:
             csv.writer(file, lineterminator="\n").writerows(_csv_rows(outcomes))
         _publish_rates(outcomes)
@@ -209,7 +213,12 @@ def main(arguments: list[str] | None = None) -> int:
         print(f"{outcome.fault}{note}: {outcome}")
     seconds = time.monotonic() - started
     print(f"\n{len(outcomes)} scenarios, {len(faulty)} out of bounds, {seconds:.0f} s")
-    return int(not all(map(_is_documented_limit, faulty)))
+    failed = [
+        name for name in QUESTIONNAIRE_STUDIES if whole and not run_study(name, "calibration")
+    ]
+    for name in failed:
+        print(f"out of bounds: studies.{name}")
+    return int(bool(failed) or not all(map(_is_documented_limit, faulty)))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """Running a study's parts on every core, and writing its tables into the docs."""
 
 import re
+import subprocess
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -9,6 +11,8 @@ from typing import TypeVar
 from rich.progress import track
 
 DOCS = Path(__file__).parent.parent / "docs"
+#: The studies of questionnaires, each with a `calibration` and a `power` command of its own.
+QUESTIONNAIRE_STUDIES = ("tables", "numbers", "text")
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -17,6 +21,13 @@ Result = TypeVar("Result")
 def run_all(work: Callable[[Job], Result], jobs: Sequence[Job], title: str) -> list[Result]:
     with ProcessPoolExecutor() as pool:
         return list(track(pool.map(work, jobs), title, total=len(jobs)))
+
+
+def run_study(name: str, command: str) -> bool:
+    """Run one command of another study, and tell whether all its figures are within bounds."""
+    print(f"\npython -m studies.{name} {command}", flush=True)
+    arguments = [sys.executable, "-m", f"studies.{name}", command]
+    return subprocess.run(arguments, cwd=Path(__file__).parent.parent, check=False).returncode == 0
 
 
 def publish(page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,7 +1,8 @@
 """`make power`: the users that tests need, the planner's promises, and the server's choice.
 
 `python -m studies.power skewed margins` runs only those parts. With `--runs`, a part prints its
-table and leaves the docs alone.
+table and leaves the docs alone. The parts `tables`, `numbers` and `text` are studies of their own,
+which `--runs` does not change, so with it they run only if named.
 """
 
 import argparse
@@ -20,7 +21,7 @@ from hushtally_server.analysis.hypotheses.paper_statistics import PaperStatistic
 from hushtally_server.analysis.schemes import OneBitScheme
 from hushtally_shared.questions import Goal, PlanRequest
 from studies import plans, setups
-from studies.output import publish, run_all
+from studies.output import QUESTIONNAIRE_STUDIES, publish, run_all, run_study
 
 DISTANCE, POWER, LEVEL, RUNS = 0.2, 0.8, 0.05, 2_000
 COLUMNS = ("tv", "chi2", "randomized_response", "subset", "split")
@@ -227,13 +228,17 @@ PARTS: dict[str, Callable[[int], Table]] = {
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    every = [*PARTS, *QUESTIONNAIRE_STUDIES]
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(every)}; all by default")
     parser.add_argument("--runs", type=int, default=RUNS, help="runs for each simulated power")
     options = parser.parse_args()
-    if options.runs < 2 or not set(options.parts) <= set(PARTS):
-        parser.error(f"the parts are {', '.join(PARTS)}, and --runs is at least 2")
+    if options.runs < 2 or not set(options.parts) <= set(every):
+        parser.error(f"the parts are {', '.join(every)}, and --runs is at least 2")
     missed = 0
-    for name in options.parts or PARTS:
+    for name in options.parts or (every if options.runs == RUNS else PARTS):
+        if name in QUESTIONNAIRE_STUDIES:
+            missed += not run_study(name, "power")
+            continue
         table = PARTS[name](options.runs)
         if options.runs == RUNS:
             publish("planning.md", name, table.header, table.rows)

@@ -79,10 +79,14 @@ def test_a_part_of_the_study_is_printed_and_only_the_whole_is_published(
         monkeypatch.setattr(module, "DOCS", tmp_path)
     monkeypatch.setattr(calibration, "run_all", lambda work, jobs, _: list(map(work, jobs)))
     monkeypatch.setattr(calibration, "grid", lambda: [SLICE[-1], SLICE[3]])
+    others = []
+    monkeypatch.setattr(calibration, "run_study", lambda *study: others.append(study) or True)
     assert calibration.main(["--question", "bias", "--runs", "50"]) == 0
     assert "bias,subset,30x4,2,50000,zipf,1,1,50," in capsys.readouterr().out
     assert (os.listdir(tmp_path), Path(page).read_text("utf-8")) == (["calibration.md"], before)
+    assert others == []
     assert calibration.main([]) == 0
+    assert others == [(name, "calibration") for name in ("tables", "numbers", "text")]
     assert "| 30 | 120 | `subset` | 0." in Path(page).read_text("utf-8")
     assert len((tmp_path / "calibration.csv").read_text().splitlines()) == 3
 

@@ -15,19 +15,16 @@ def several_bits(mechanism: Mechanism, types: int, epsilon: float) -> Mechanism 
     return best if isinstance(best, MultibitHadamard) else None
 
 
-def recommend_several_bits(saving: float) -> str:
+def recommend_several_bits(saving: float, condition: str = "") -> str:
     """The advice if the saving is worthwhile, and otherwise nothing.
 
     It is words only, because clients of release 0.1 refuse an answer that holds the mechanism.
     """
     if saving < WORTHWHILE_SAVING:
         return ""
+    factor = f"{saving:.1f}" if saving < 10 else f"{saving:,.0f}"
     return (
-        f'With mechanism = {{ kind = "multibit_hadamard" }}, about {times(saving)} times fewer '
-        "users would do. Every feature then needs other, and devices and analysts need a release "
-        "later than 0.1."
+        f'With mechanism = {{ kind = "multibit_hadamard" }}, about {factor} times fewer '
+        f"users would do{condition}. Every feature then needs other, and devices and analysts "
+        "need a release later than 0.1."
     )
-
-
-def times(ratio: float) -> str:
-    return f"{ratio:.1f}" if ratio < 10 else f"{ratio:,.0f}"

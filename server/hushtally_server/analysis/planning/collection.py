@@ -3,8 +3,12 @@
 from collections.abc import Sequence
 
 from hushtally_server.analysis.planning.accuracy import WIDEST_MARGIN
-from hushtally_server.analysis.planning.collection_tests import CollectionTest
-from hushtally_server.analysis.planning.collection_warnings import design_warnings, far_test_warning
+from hushtally_server.analysis.planning.collection_tests import CollectionTest, Need
+from hushtally_server.analysis.planning.collection_warnings import (
+    design_warnings,
+    far_test_warning,
+    mechanism_advice,
+)
 from hushtally_server.analysis.planning.completion import complete
 from hushtally_server.analysis.planning.margins import Margins
 from hushtally_server.analysis.planning.planner import solve
@@ -39,7 +43,7 @@ def plan_collection(request: CollectionPlanRequest) -> CollectionPlan:
     BadQuestion
         If a feature is unknown, or no table holds all the features of the test.
     Unsupported
-        If no number of users gives the margin, or the mechanism cannot serve the test.
+        If the mechanism cannot serve the margin or the test with any number of users.
 
     Examples
     --------
@@ -59,7 +63,9 @@ def plan_collection(request: CollectionPlanRequest) -> CollectionPlan:
         users = margins.users_for(names, request.margin)
     test, about_test = None, ""
     if request.goal != "estimate":
-        test, about_test = _plan_test(definition, request, users)
+        test, about_test = _plan_test(
+            CollectionTest(definition, margins, request).need(), request, users
+        )
         users = users or test.reports
     assert users is not None  # A request for an estimate has reports or a margin.
     features = [
@@ -81,14 +87,13 @@ def plan_collection(request: CollectionPlanRequest) -> CollectionPlan:
         tables=[table for table, _ in definition.table_axes()],
         test=test,
         summary=f"{about_test} {about_margins}".strip(),
-        warnings=warnings,
+        warnings=warnings + mechanism_advice(definition),
     )
 
 
 def _plan_test(
-    definition: Definition, request: CollectionPlanRequest, users: int | None
+    need: Need, request: CollectionPlanRequest, users: int | None
 ) -> tuple[PlannedTest, str]:
-    need = CollectionTest(definition, request).need()
     users, distance = solve(request, need.users, users if request.distance is None else None)
     who = f"{users:,} users" + ", half in each slice," * (request.goal == "two-sample")
     words = (
@@ -112,7 +117,7 @@ def _about_margins(definition: Definition, features: Sequence[FeaturePlan], user
     if not numbers:
         what = f"each share to within {margin}"
     elif len(numbers) == len(known):
-        what = f"each mean to within {margin} in 100 of its range"
+        what = f"each mean to within ±{percent(known[widest])} of its range"
     else:
         what = f"each share to within {margin}, and each mean to within that part of its range"
     shares = " That is for a share near one half." * (len(numbers) < len(known))

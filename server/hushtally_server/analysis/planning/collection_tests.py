@@ -6,8 +6,13 @@ from typing import NamedTuple
 from hushtally_server.analysis.deadline import check_time
 from hushtally_server.analysis.design import Design
 from hushtally_server.analysis.errors import BadQuestion, Unsupported
+from hushtally_server.analysis.planning.margins import Margins
 from hushtally_server.analysis.planning.planner import UsersNeeded, users_for_test
-from hushtally_server.analysis.planning.power import farthest_from_independence
+from hushtally_server.analysis.planning.power import (
+    MEAN_PART_OF_SIGNIFICANCE,
+    farthest_from_independence,
+    noncentrality,
+)
 from hushtally_shared.collection_plans import CollectionPlanRequest
 from hushtally_shared.definition import Definition
 from hushtally_shared.features import FlagsFeature, NumberFeature, TextFeature
@@ -29,19 +34,28 @@ class Need(NamedTuple):
 class CollectionTest:
     """The test that a request asks for, on features whose labels are equally common."""
 
-    def __init__(self, definition: Definition, request: CollectionPlanRequest) -> None:
+    def __init__(
+        self, definition: Definition, margins: Margins, request: CollectionPlanRequest
+    ) -> None:
         self._definition, self._request, self._design = definition, request, Design.of(definition)
-        self._total_share = sum(table.share or 0 for table, _ in definition.table_axes())
+        self._margins = margins
+        self._total_share = sum(table.share or 0 for table, _ in margins.tables)
         self._known: dict[str, Need] = {}
 
     def need(self) -> Need:
         request, features = self._request, self._definition.features
         names = request.features or [feature.name for feature in features]
         alone = next((feature for feature in features if [feature.name] == names), None)
-        if isinstance(alone, TextFeature) or (
-            isinstance(alone, NumberFeature) and request.goal == "two-sample"
-        ):
-            raise Unsupported(f"this test of {alone.name} cannot be planned: plan by margin")
+        if isinstance(alone, TextFeature) and request.goal != "independence":
+            return Need(
+                self._of_one_quantity(alone.name, request.significance),
+                "a difference of {} of users in one candidate's share",
+                "A test that names more candidates needs more users.",
+            )
+        if isinstance(alone, NumberFeature) and request.goal == "two-sample":
+            level = request.significance * MEAN_PART_OF_SIGNIFICANCE
+            shift = "a shift of the mean by {} of the range"
+            return Need(self._of_one_quantity(alone.name, level), shift)
         if isinstance(alone, FlagsFeature) and request.goal != "independence":
             # Each flag is tested by itself, with Bonferroni's correction.
             level = request.significance / len(alone.labels)
@@ -50,6 +64,13 @@ class CollectionTest:
                 difference="a difference of {} of users in any one flag, at shares near one half"
             )
         return self._in_best_table(names, request.significance)
+
+    def _of_one_quantity(self, name: str, level: float) -> UsersNeeded:
+        """A z-test that pools all the feature's tables."""
+        # The difference of two halves of the users has 4 times the variance of the whole.
+        variance = self._margins.variance(name) * (4 if self._request.goal == "two-sample" else 1)
+        cost = noncentrality(1, level, self._request.power) * variance
+        return lambda distance: cost / distance**2
 
     def _in_best_table(self, names: Sequence[str], level: float) -> Need:
         """A test reads one table, the most precise of those that hold the features."""

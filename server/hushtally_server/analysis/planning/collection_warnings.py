@@ -1,8 +1,8 @@
 """Warnings about a collection that needs more users than most apps have, with what would help."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 from pydantic import ValidationError
 
@@ -15,12 +15,12 @@ from hushtally_server.analysis.planning.advice import (
 from hushtally_server.analysis.planning.completion import complete
 from hushtally_server.analysis.planning.margins import Margins
 from hushtally_server.analysis.planning.summary import points
+from hushtally_server.analysis.planning.table_noise import USUAL_MARGIN
+from hushtally_server.analysis.schemes import MECHANISMS
 from hushtally_shared.collection_plans import CollectionPlanRequest, PlannedTest
 from hushtally_shared.definition import CollectionSpec, Definition
 from hushtally_shared.limits import MANY_USERS
 
-# A request that gives no margin is judged by this one.
-_USUAL_MARGIN = 0.05
 _BEYOND_REACH = "which is beyond the reach of most apps"
 
 
@@ -28,11 +28,16 @@ def design_warnings(
     definition: Definition, margins: Margins, names: Sequence[str], request: CollectionPlanRequest
 ) -> list[str]:
     """What stands in the way of estimating the named features."""
-    warnings, margin = [], request.margin or _USUAL_MARGIN
+    warnings, margin = [], request.margin or USUAL_MARGIN
     if blind := [name for name in names if margins.margin(name, 1) is None]:
         warnings.append(
             f"No number of users gives an estimate of {_listed(blind)}: leave the mechanism for "
             "the server to choose."
+        )
+    if coarse := [name for name in names if margins.floor(name) >= margin]:
+        warnings.append(
+            f"No number of users gives ±{points(margin)} on {_listed(coarse)}, since the interval "
+            "of a mean reaches half a bin further each way. Give it more bins."
         )
     needed = {}
     for name in names:
@@ -41,17 +46,10 @@ def design_warnings(
     if not needed:
         return warnings
     users = max(needed.values())
-
-    def users_with(**changes: Any) -> int:
-        try:
-            return Margins(_variant(definition, changes)).users_for(list(needed), margin)
-        except (ValidationError, Unsupported):
-            return users
-
     if beyond := [name for name in needed if needed[name] > max(MANY_USERS, request.reports or 0)]:
         kinds = [[definition.features[a.feature].kind for a in axes] for _, axes in margins.tables]
         joint = any(len(its) > 1 and set(its) != {"flags"} for its in kinds)
-        alone = users_with(tables=[], mechanism=None) if joint else users
+        alone = _users_if_asked_alone(definition, list(needed), margin) if joint else math.inf
         remedy = (
             f"With tables = [], each feature is asked alone and {alone:,} would do, but no answer "
             "can then relate two features."
@@ -62,11 +60,19 @@ def design_warnings(
             f"±{points(margin)} on {_listed(beyond)} needs {users:,} users, {_BEYOND_REACH}. "
             + remedy
         )
-    if definition.mechanism is not None:
-        better = several_bits(definition.mechanism, definition.types, definition.epsilon)
-        if better and (advice := recommend_several_bits(users / users_with(mechanism=better))):
-            warnings.append(advice)
     return warnings
+
+
+def mechanism_advice(definition: Definition) -> list[str]:
+    """Several bits gain most for rare types, so this compares the variances at equal shares."""
+    if (mechanism := definition.mechanism) is None:
+        return []
+    design = definition.types, definition.epsilon
+    if (better := several_bits(mechanism, *design)) is None:
+        return []
+    one, several = (MECHANISMS[m.kind].variance(m, *design) or 1 for m in (mechanism, better))
+    advice = recommend_several_bits(one / several, " where no combination of labels is common")
+    return [advice] if advice else []
 
 
 def far_test_warning(test: PlannedTest, request: CollectionPlanRequest) -> list[str]:
@@ -78,16 +84,21 @@ def far_test_warning(test: PlannedTest, request: CollectionPlanRequest) -> list[
     ]
 
 
-def _variant(definition: Definition, changes: dict[str, Any]) -> Definition:
-    """The definition with changes that need every feature to have `other`. Any label will do."""
+def _users_if_asked_alone(definition: Definition, names: Sequence[str], margin: float) -> float:
+    # A questionnaire needs `other` for every feature, and any label gives the same plan.
     features = [
         feature.model_copy(update={"other": feature.labels[0]})
         if feature.kind == "labels"
         else feature
         for feature in definition.features
     ]
-    fields = {name: getattr(definition, name) for name in CollectionSpec.model_fields}
-    return complete(CollectionSpec.model_validate(fields | {"features": features} | changes))
+    try:
+        alone = CollectionSpec(
+            name=definition.name, features=features, epsilon=definition.epsilon, tables=[]
+        )
+    except ValidationError:  # Alone, the flags may need more tables than the limit.
+        return math.inf
+    return Margins(complete(alone)).users_for(names, margin)
 
 
 def _listed(names: Sequence[str]) -> str:

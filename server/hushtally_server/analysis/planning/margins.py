@@ -7,14 +7,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hushtally_server.analysis.errors import BadQuestion, Unsupported
-from hushtally_server.analysis.estimation.intervals import score_interval
+from hushtally_server.analysis.estimation.intervals import Z, score_interval
 from hushtally_server.analysis.planning.accuracy import WIDEST_MARGIN, fewest_users
-from hushtally_server.analysis.planning.table_noise import Noise, Quantity, TableNoise
+from hushtally_server.analysis.planning.table_noise import Noise, Quantity, TableNoise, half_bin
 from hushtally_server.analysis.schemes.base import LinearEstimate
 from hushtally_shared.definition import Definition
 from hushtally_shared.features import FlagsFeature
-
-_Z = 1.959963984540054
 
 
 class Margins:
@@ -50,17 +48,29 @@ class Margins:
         return None if half_width is None else min(half_width(users), WIDEST_MARGIN)
 
     def users_for(self, names: Sequence[str], margin: float) -> int:
-        """The fewest users at which each of these features has at most this margin."""
+        """The fewest users at which each of these features has at most this margin.
+
+        A number whose bins alone take up the margin gets it on top of them.
+        """
         users = 1
         for name in names:
             if (half_width := self._half_width(name)) is None:
-                raise Unsupported(
-                    f"the mechanism cannot estimate {name}, so no number of users gives a margin: "
-                    "leave the mechanism for the server to choose"
-                )
-            if half_width(users) > margin:
-                users = fewest_users(half_width, margin)
+                raise _cannot_estimate(name)
+            reachable = margin if margin > self.floor(name) else margin + self.floor(name)
+            if half_width(users) > reachable:
+                users = fewest_users(half_width, reachable)
         return users
+
+    def floor(self, name: str) -> float:
+        """The margin that is left with any number of users. Only a number has one."""
+        return half_bin(self._features[self._quantities(name)[0][0]])
+
+    def variance(self, name: str) -> float:
+        """The collection's users times the variance of a number's mean or a candidate's share."""
+        if (pooled := self._pooled(self._quantities(name)[0])) is None:
+            raise _cannot_estimate(name)
+        asked, variance, _ = pooled
+        return float(variance / asked)
 
     def _quantities(self, name: str) -> list[Quantity]:
         if name not in self._by_name:
@@ -74,8 +84,8 @@ class Margins:
         if None in pooled:
             return None
         asked, variances, steps = np.array(pooled).T
-        if self._features[self._quantities(name)[0][0]].kind == "number":
-            return lambda users: _Z * math.sqrt(variances[0] / (users * asked[0]))
+        if floor := self.floor(name):
+            return lambda users: floor + Z * math.sqrt(variances[0] / (users * asked[0]))
         half = np.full(len(pooled), 0.5)
         linear = LinearEstimate(half, variances - 1 / 4, 1.0, steps, identified=half > 0)
 
@@ -93,3 +103,10 @@ class Margins:
         asked = sum(self._shares[table] for table in noises)
         variance = asked / sum(self._shares[table] / its.variance for table, its in noises.items())
         return asked, variance, variance * max(its.step / its.variance for its in noises.values())
+
+
+def _cannot_estimate(name: str) -> Unsupported:
+    return Unsupported(
+        f"the mechanism cannot estimate {name}, so no number of users is enough: leave the "
+        "mechanism for the server to choose"
+    )

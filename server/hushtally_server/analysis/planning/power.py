@@ -10,6 +10,8 @@ from scipy import optimize, special
 from hushtally_server.analysis.tally import Floats
 
 USUAL_POWER = 0.8
+#: The part of its significance that the two-sample test of a number spends on the mean.
+MEAN_PART_OF_SIGNIFICANCE = 0.7
 # Beyond this the power is 1, and SciPy's noncentral χ² law is slow.
 _MAX_NONCENTRALITY = 1e4
 

@@ -21,6 +21,13 @@ from hushtally_shared.tables import Axis, Table, type_count
 
 #: The index of a feature, and that of its flag. All the hashes of a text serve one quantity.
 Quantity = tuple[int, int]
+#: The margin that a design is made for and judged by, where nobody names one.
+USUAL_MARGIN = 0.05
+
+
+def half_bin(feature: AnyFeature) -> float:
+    """What a number's margin has beyond its noise, since values may lie anywhere in their bins."""
+    return 0.5 / feature.bins if feature.kind == "number" else 0.0
 
 
 class Noise(NamedTuple):
@@ -35,7 +42,7 @@ class TableNoise:
     """The noise of a collection's tables. Tables that are alike are worked out once."""
 
     def __init__(self, features: Sequence[AnyFeature], epsilon: float) -> None:
-        self._features, self._epsilon = features, epsilon
+        self.features, self._epsilon = features, epsilon
         self._known: dict[tuple[object, ...], Noise] = {}
 
     def of(self, table: Table, axes: Sequence[Axis]) -> dict[Quantity, Noise]:
@@ -44,7 +51,7 @@ class TableNoise:
         mechanism, sizes = table.mechanism.model_dump_json(), tuple(axis.size for axis in axes)
         scheme, noises = None, {}
         for index, axis in enumerate(axes):
-            kind = self._features[axis.feature].kind
+            kind = self.features[axis.feature].kind
             key = (mechanism, sizes, index, kind == "number")
             if key not in self._known:
                 check_time("the design", "give fewer tables a mechanism of their own")

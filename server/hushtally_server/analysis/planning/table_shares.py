@@ -5,7 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hushtally_server.analysis.planning.table_noise import Quantity, TableNoise
+from hushtally_server.analysis.planning.table_noise import (
+    USUAL_MARGIN,
+    Quantity,
+    TableNoise,
+    half_bin,
+)
 from hushtally_server.analysis.tally import Floats
 from hushtally_shared import limits
 from hushtally_shared.tables import Axis, Table
@@ -26,8 +31,12 @@ def fill_shares(tables: Sequence[tuple[Table, list[Axis]]], noise: TableNoise) -
     if given.all():
         return filled
     left, lacking = 1 - math.fsum(given), np.flatnonzero(given == 0)
+    # A number's bins take up a part of the usual margin, and leave less of it for noise. No number
+    # of users makes up for wide bins, so that part counts up to one half.
+    rooms = [max(1 - half_bin(feature) / USUAL_MARGIN, 0.5) for feature in noise.features]
     variances = [
-        {quantity: its.variance for quantity, its in noise.of(*table).items()} for table in tables
+        {q: its.variance / rooms[q[0]] ** 2 for q, its in noise.of(*table).items()}
+        for table in tables
     ]
     shares = _short_decimals(_equalize(variances, given, left)[lacking], left)
     for index, share in zip(lacking, shares, strict=True):
