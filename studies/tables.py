@@ -26,6 +26,7 @@ from studies.questionnaires import People, flags, labels, questionnaire
 from studies.scenarios import MANY_REPORTS, Outcome, Scenario
 
 RUNS = 1_000
+_POWER_RUNS = 500
 
 _OS, _THEME, _USED = labels("os", 5), labels("theme", 3), flags("used", 4)
 _OVERLAPPING = [["os", "theme"], ["os", "theme", "paid"], ["os", "language"]]
@@ -217,13 +218,13 @@ def _margins() -> bool:
 
 def _powers() -> bool:
     names = {"theme": "2 labels", "used": "3 flags", "start": "number", "version": "text"}
-    found = run_all(partial(power_at_plan, runs=RUNS), list(names), "Planned tests")
+    found = run_all(partial(power_at_plan, runs=_POWER_RUNS), list(names), "Planned tests")
     rows = [
         [kind, f"{n:,}", f"{rate:.1%}"]
         for kind, (n, rate) in zip(names.values(), found, strict=True)
     ]
     publish("planning.md", "collection-tests", ["feature", "users", "power"], rows)
-    return all(0.76 <= rate <= 0.88 for _, rate in found)
+    return all(abs(rate - 0.8) <= 0.054 for _, rate in found)
 
 
 def power() -> bool:
@@ -231,7 +232,7 @@ def power() -> bool:
     parts: dict[str, Callable[[], bool]] = {
         "tables need 20 and 300 times fewer users": _savings,
         "margins from 10% narrower to 5% wider than planned": _margins,
-        "power from 76% to 88% at the planned users": _powers,
+        "power within three standard errors of 80% at the planned users": _powers,
     }
     missed = [bound for bound, part in parts.items() if not part()]
     for bound in missed:

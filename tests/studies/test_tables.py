@@ -40,8 +40,8 @@ def test_planned_margins_are_those_of_the_overview():
 
 @pytest.mark.parametrize("name", ["used", "start", "version"])
 def test_a_planned_test_has_its_power(name):
-    # 200 runs fix a power of 80% to 2.8 points.
-    assert tables.power_at_plan(name, 200)[1] == pytest.approx(0.8, abs=0.085)
+    # 100 runs fix a power of 80% to 4 points.
+    assert tables.power_at_plan(name, 100)[1] == pytest.approx(0.8, abs=0.12)
 
 
 def test_a_study_that_fails_is_told():

@@ -71,7 +71,8 @@ def plan(request: PlanRequest) -> Plan:
     planned.sort(key=lambda pair: (pair[0].reports, float(f"{pair[0].distance:.9e}")))
     best, caveat = planned[0]
     summary = summarize(request, population, best, caveat)
-    if better := several_bits(best.mechanism, math.prod(request.sizes), request.epsilon):
+    upgrades = (several_bits(m, math.prod(request.sizes), request.epsilon) for m in mechanisms)
+    if better := next(filter(None, upgrades), None):
         other = plan_for(request, population, better)[0]
         # A request fixes the users or the distance, and their product with its square is a cost.
         saving = best.reports * best.distance**2 / (other.reports * other.distance**2)
