@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint paper calibration power bench
+.PHONY: demo test lint paper calibration power public-data bench
 
 demo: $(VENV)/.server
 	$(BIN)/hushtally demo
@@ -19,6 +19,10 @@ lint: $(VENV)/.test
 
 paper calibration power: $(VENV)/.test
 	$(BIN)/python -m studies.$@
+
+public-data: $(VENV)/.test
+	$(INSTALL) --group public-data
+	$(BIN)/python -m studies.public_data
 
 bench: $(VENV)/.peers
 	$(BIN)/python -m benchmarks

@@ -112,9 +112,18 @@ def test_a_question_that_does_not_fit_says_why(options, cause):
         analysis.estimate(DESIGN, draw(100, np.random.default_rng(6)), **options)
 
 
-@pytest.mark.parametrize("expected", ["uniform", [0.5], {"sync": 60}, {"sink": 0.6}, {}])
-def test_flags_need_a_share_for_each_label_named(expected):
-    with pytest.raises(BadQuestion, match="'used'"):
+@pytest.mark.parametrize(
+    ("expected", "cause"),
+    [
+        ("uniform", "flags of 'used'"),
+        ([0.5], "flags of 'used'"),
+        ({"sync": 60}, "must be from 0 to 1"),
+        ({"sink": 0.6}, "'sink'"),
+        ({}, "empty"),
+    ],
+)
+def test_flags_need_a_share_for_each_label_named(expected, cause):
+    with pytest.raises(BadQuestion, match=cause):
         analysis.identity_test(
             DESIGN, draw(99, np.random.default_rng(7)), expected, features="used"
         )

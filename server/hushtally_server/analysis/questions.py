@@ -16,8 +16,10 @@ from hushtally_server.analysis.questionnaire.number_two_sample import number_two
 from hushtally_server.analysis.tally import ReportSource, Tally
 from hushtally_shared.arguments import feature_list
 from hushtally_shared.features import AnyFeature, FlagsFeature, NumberFeature, TextFeature
+from hushtally_shared.questionnaire_weights import match_expected
 from hushtally_shared.questions import Constraint, EstimateMethod, default_method
 from hushtally_shared.results import Estimate, Overview, TestResult
+from hushtally_shared.weights import has_labels
 
 
 def estimate(
@@ -215,6 +217,15 @@ def identity_test(
     False
     """
     options: dict[str, Any] = {"method": method, "distance": distance}
+    if isinstance(design, QuestionnaireDesign) and has_labels(expected):
+        strings = None if candidates is None else list(candidates)
+        try:
+            matched = match_expected(expected, design.definition, feature_list(features), strings)
+        except ValueError as error:
+            raise BadQuestion(str(error)) from None
+        features, expected, notes, strings = matched
+        options |= {"features": features, "significance": significance, "candidates": strings}
+        return _with_warnings(identity_test(design, tally, expected, **options), notes)
     names, feature = _subject(design, features, candidates)
     if isinstance(design, Design):
         return identity.identity_test(

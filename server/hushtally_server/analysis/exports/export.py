@@ -33,7 +33,7 @@ from hushtally_shared.arguments import (
     quantile_list,
     slice_fields,
 )
-from hushtally_shared.questionnaire_weights import match_constraint, match_expected
+from hushtally_shared.questionnaire_weights import match_constraint
 from hushtally_shared.questions import Constraint, EstimateMethod, EstimateRequest, Slice
 from hushtally_shared.results import Estimate, Overview, TestResult
 from hushtally_shared.weights import has_labels
@@ -144,17 +144,14 @@ class Export:
     ) -> TestResult:
         """Test against `expected`. The options are those of `identity_test`."""
         tally, kept = self.select(slice).tally, feature_list(features)
-        strings, notes = _candidates(candidates), list[str]()
-        if self.definition.is_questionnaire and has_labels(expected):
-            try:
-                matched = match_expected(expected, self.definition, kept, strings)
-            except ValueError as error:
-                raise BadQuestion(str(error)) from None
-            kept, expected, notes, strings = matched
-        result = identity_test(
-            self.design, tally, expected, features=kept, candidates=strings, **options
+        return identity_test(
+            self.design,
+            tally,
+            expected,
+            features=kept,
+            candidates=_candidates(candidates),
+            **options,
         )
-        return result.model_copy(update={"warnings": notes + result.warnings})
 
     def test_independence(
         self,

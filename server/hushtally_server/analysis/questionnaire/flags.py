@@ -88,9 +88,7 @@ def expected_flag_shares(feature: FlagsFeature, expected: Any) -> dict[str, floa
     try:
         if isinstance(expected, str):
             raise ValueError
-        if hasattr(expected, "items"):
-            pairs = list(expected.items())
-        elif all(isinstance(item, CellWeight | dict) for item in expected):
+        if all(isinstance(item, CellWeight | dict) for item in expected):
             cells = map(CellWeight.model_validate, expected)
             pairs = [(cell.value[feature.name], cell.weight) for cell in cells]
         else:
