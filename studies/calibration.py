@@ -22,6 +22,7 @@ SHAPES = ("uniform", "zipf", "rare")
 TESTS = ("identity", "two-sample", "independence", "intervals")
 QUESTIONS = (*TESTS, "discoveries", "bias", "power")
 _MATRIX_KINDS = ("matrix", "square_wave")
+_SMALL_TABLE = 12
 
 # Every T meets every n. Over these, ε and the shape rotate, from another start for each mechanism.
 _WHOLE = [((t,), n) for t in (2, 10, 100, 1024) for n in (50, 1_000, 10**6)] + [((3,), 20_000)]
@@ -127,6 +128,9 @@ def _answerable(scenario: Scenario) -> bool:
         return False
     if math.prod(scenario.sizes) > MECHANISMS[scenario.kind].model.max_types:
         return False
+    if scenario.kind == "square_wave" and scenario.question == "independence":
+        # The server gives it to one number alone, and large tables of it are slow to simulate.
+        return math.prod(scenario.sizes) <= _SMALL_TABLE
     whole_test = scenario.question in ("identity", "two-sample") and scenario.kept is None
     unidentified = scenario.kind not in ESTIMATING_KINDS or (
         scenario.kind == "matrix" and math.prod(scenario.sizes) > 100

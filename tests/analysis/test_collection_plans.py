@@ -125,7 +125,7 @@ def test_bins_that_take_up_the_margin_are_named():
 @pytest.mark.parametrize(("epsilon", "advised"), [(0.5, False), (4.0, True)])
 def test_several_bits_are_recommended_in_words_only(epsilon, advised):
     whole = planned([labels("city", 5_000)], epsilon, margin=0.01)
-    sizes = plan(PlanRequest(sizes=[5_000], epsilon=epsilon, goal="identity", distance=0.1))
+    sizes = plan(PlanRequest(sizes=[5_000], epsilon=epsilon, goal="estimate", margin=0.01))
     assert any("multibit_hadamard" in warning for warning in whole.warnings) == advised
     assert ("multibit_hadamard" in sizes.summary) == advised
     assert all(each.mechanism.in_release_0_1 for each in [*whole.tables, *sizes.options])
