@@ -29,6 +29,9 @@ _LEAST_OUTLIER_SCORE = 3.5
 # only those within this factor of the largest.
 _DROPPED_TOGETHER = 4
 _MAX_ROUNDS = 12
+# Buckets without a candidate, which measure the collision noise, are kept up to 4.5 standard
+# errors, since a candidate keeps such a bucket too when its others happen to be high.
+_MEASURED_WIDER = (4.5 / _LEAST_OUTLIER_SCORE) ** 2 - 1
 
 
 @dataclass(frozen=True)
@@ -227,9 +230,7 @@ def _revise(fit: TextFit, *, both_sides: bool) -> tuple[TextFit, bool]:
     collisions = _collision_variance(fit, residuals, left)
 
     noise = fit.mechanism_variances + collisions
-    # Buckets without a candidate get as wide a threshold as those with one. Otherwise the collision
-    # noise would be measured on a shorter tail than the candidates keep.
-    variances = noise + np.maximum(predicted, noise / max(len(noise) - 1, 1))
+    variances = noise + np.where(predicted > 0, predicted, _MEASURED_WIDER * noise)
     excess = (np.abs(residuals) if both_sides else residuals) / left
     kept = ~_outliers(excess, variances, fit.buckets.step, fit.kept)
     revised = replace(fit, kept=kept, collision_variance=collisions, start=fit.shares)
