@@ -48,7 +48,11 @@ class EstimateQuery(SliceQuery):
     ) = Field(None, description="For a number. By default 0.25, 0.5, 0.75 and 0.9")
 
 
-@router.get("/collections/{name}/estimate", response_model=Estimate, responses=_NO_REPORTS)
+@router.get(
+    "/collections/{name}/estimate",
+    response_model=Estimate,
+    responses=_NO_REPORTS | {431: {"description": "The URL is too long: POST the candidates"}},
+)
 async def get_estimate(
     name: str, query: Annotated[EstimateQuery, Query()], request: Request, services: ServicesDep
 ) -> Json:
