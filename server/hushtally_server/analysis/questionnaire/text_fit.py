@@ -133,7 +133,9 @@ class TextFit:
         """
         squares = (self.residuals**2 / self.variances)[self.kept]
         kurtosis = np.mean(squares**2) / max(np.mean(squares) ** 2, 1e-300) - 3
-        return np.maximum(self.buckets.step, math.sqrt(max(kurtosis, 0) * self.collision_variance))
+        unit = math.sqrt(max(kurtosis, 0) * self.collision_variance)
+        steps: Floats = np.maximum(self.buckets.step, unit)
+        return steps
 
     def bucket_shares(self, shares: Floats) -> Floats:
         """The share of each bucket, if the strings have these shares."""
