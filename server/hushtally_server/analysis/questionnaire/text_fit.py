@@ -139,7 +139,9 @@ class TextFit:
 
     def bucket_shares(self, shares: Floats) -> Floats:
         """The share of each bucket, if the strings have these shares."""
-        return self.overlaps.scatter(shares) + self.levels.clip(0, 1 / TEXT_BUCKETS)
+        shares_of_strings = self.overlaps.scatter(shares)
+        totals: Floats = shares_of_strings + self.levels.clip(0, 1 / TEXT_BUCKETS)
+        return totals
 
     def linear_estimate(self, count: int) -> LinearEstimate:
         """The first `count` shares, with each one's variance as a function of that share."""
