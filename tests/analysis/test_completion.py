@@ -38,6 +38,11 @@ def test_each_kind_gets_its_mechanism():
     assert [table.hash for table in tables[-8:]] == list(range(8))
 
 
+@pytest.mark.parametrize("epsilon", [8.0, 16.0])
+def test_text_keeps_several_bits_where_randomized_response_would_blur_popular_strings(epsilon):
+    assert {t.mechanism.kind for t in completed([TEXT], epsilon).tables} == {"multibit_hadamard"}
+
+
 def test_a_number_beside_another_feature_is_labels():
     [table] = completed([labels("os", 2), NUMBER], tables=[["os", "start"]]).tables
     assert table.mechanism.kind == "subset"

@@ -10,7 +10,7 @@ from hushtally_server.analysis.planning.table_noise import TableNoise
 from hushtally_server.analysis.planning.table_shares import fill_shares
 from hushtally_shared.definition import CollectionSpec, Definition
 from hushtally_shared.features import AnyFeature, TextFeature
-from hushtally_shared.mechanisms import Mechanism, SquareWave
+from hushtally_shared.mechanisms import Mechanism, MultibitHadamard, RandomizedResponse, SquareWave
 from hushtally_shared.seeds import format_seed
 from hushtally_shared.tables import Axis, Table, type_count
 
@@ -70,14 +70,18 @@ def _with_mechanisms(
     spec: CollectionSpec, tables: Sequence[tuple[Table, list[Axis]]]
 ) -> list[tuple[Table, list[Axis]]]:
     @cache
-    def best(types: int, is_number: bool) -> Mechanism:
-        kind = SquareWave() if is_number else None
-        return choose(kind, types, spec.epsilon, release_0_1_only=False)
+    def best(types: int, kinds: tuple[str, ...]) -> Mechanism:
+        given = SquareWave() if kinds == ("number",) else None
+        chosen = choose(given, types, spec.epsilon, release_0_1_only=False)
+        if kinds == ("text",) and isinstance(chosen, RandomizedResponse):
+            # At a large ε it is the best for rare strings, but far noisier for popular ones.
+            return choose(MultibitHadamard(), types, spec.epsilon, release_0_1_only=False)
+        return chosen
 
     def mechanism_of(table: Table, axes: list[Axis]) -> Mechanism:
         if table.mechanism is not None:
             return choose(table.mechanism, type_count(axes), spec.epsilon, release_0_1_only=False)
-        return best(type_count(axes), [spec.features[a.feature].kind for a in axes] == ["number"])
+        return best(type_count(axes), tuple(spec.features[a.feature].kind for a in axes))
 
     return [
         (table.model_copy(update={"mechanism": mechanism_of(table, axes)}), axes)

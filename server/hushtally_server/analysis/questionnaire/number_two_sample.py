@@ -18,7 +18,11 @@ from hushtally_server.analysis.hypotheses.summary import (
     percent,
     summarize,
 )
-from hushtally_server.analysis.planning.power import USUAL_POWER, noncentrality
+from hushtally_server.analysis.planning.power import (
+    MEAN_PART_OF_SIGNIFICANCE,
+    USUAL_POWER,
+    noncentrality,
+)
 from hushtally_server.analysis.questionnaire import pooling
 from hushtally_server.analysis.questionnaire.number_intervals import (
     NumberFit,
@@ -34,7 +38,7 @@ from hushtally_shared.results import Interval, TestResult
 
 # The part of the significance that goes to each kind of change: the mean, the missing share, the
 # spread, and all others together.
-_WEIGHTS = np.array([0.7, 0.1, 0.1, 0.1])
+_WEIGHTS = np.array([MEAN_PART_OF_SIGNIFICANCE, 0.1, 0.1, 0.1])
 _MEAN, _MISSING, _SPREAD = range(3)
 _DF = 2
 _NO_MEANS = (
