@@ -169,7 +169,7 @@ def test_a_blank_row_may_be_a_person():
         ("id,ms\n1,12%\n", MS, "not a number"),
         ("ms\n1\n\n2\n", MS, "line 3: .*--blank-rows"),
         (as_workbook([["ms"], [1], [None], [2]]), MS, "row 3: .*--blank-rows"),
-        ("id,version\n1, a\n", VERSION, "' a' has spaces.*--spaces"),
+        ('"id, short",version\n1, a\n', VERSION, "' a' has spaces.*--spaces"),
         ("id,version\n1,café\n".encode("cp1252"), VERSION, "--encoding"),
         (as_workbook([["version"], [2.10]]), VERSION, "'2.1' is stored as.*--text-as-shown"),
         (as_workbook([["version"], [datetime.date(2003, 2, 1)]]), VERSION, "--text-as-shown"),

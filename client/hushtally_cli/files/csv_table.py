@@ -29,9 +29,10 @@ class CsvTable(Table):
             for delimiter in _DELIMITERS:
                 try:
                     cells = next(_reader(iter(self._head[skip:]), delimiter))
+                    untrimmed = next(_reader(iter(self._head[skip:]), delimiter, trim=False))
                 except csv.Error:
                     continue
-                yield Start(skip, delimiter, cells, f"{delimiter} " in self._head[skip])
+                yield Start(skip, delimiter, cells, spaced=cells != untrimmed)
 
     def all_rows(self, start: Start, skipped: RowNumbers) -> Iterator[tuple[int, list[str]]]:
         width, line = len(start.cells), start.skip + 1
