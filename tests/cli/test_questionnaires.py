@@ -8,6 +8,7 @@ import pytest
 
 from hushtally_cli.app import run
 from hushtally_client import Analyst
+from hushtally_shared.display.wording import REST
 from tests.cli.sending import save, sent
 
 GUIDE = (Path(__file__).parents[2] / "docs/questionnaires.md").read_text()
@@ -35,7 +36,7 @@ def person(number):
 
 @pytest.fixture(scope="module")
 def filled(server, tmp_path_factory):
-    """At ε = 8 each feature gets about a thousand nearly true reports.
+    """At ε = 8 each feature gets the worth of 450 or more true answers.
 
     So a share's standard error is at most about 0.025, and the tests allow 0.12.
     """
@@ -156,7 +157,7 @@ def test_estimates_of_each_kind(cli, name):
 
     line = ("estimate", name, "--candidates")
     assert shares(cli.json(*line, "2.10,3")) == about({"2.10": 0.5, "3": 0})
-    assert re.search(r"\(all other strings\) +[3-6]\d\.", cli(*line, "2.10").out)
+    assert re.search(rf"{re.escape(REST)} +[3-6]\d\.", cli(*line, "2.10").out)
     for content in ("2.10\r\n3\r\n", "note;Version\nnew;2.10\n;3\n"):
         assert cli.json(*line, save(content, "v.txt")) == cli.json(*line, "2.10,3")
     assert "No such file" in cli.error(*line, "misspelt.txt")
