@@ -39,6 +39,8 @@ class Table(Request):
 
 
 def _from_names(table: Any) -> Any:
+    if isinstance(table, str):
+        raise ValueError('a table is a list of names, as in tables = [["os", "theme"]]')
     return {"features": list(table)} if isinstance(table, list | tuple) else table
 
 
@@ -72,7 +74,8 @@ class TableLayout:
         """The table's axes, in the definition's order. The last varies fastest in its types."""
         refuse_repeats(table.features, "its features")
         if unknown := [name for name in table.features if name not in self._indexes]:
-            raise ValueError(f"there is no feature {unknown[0]!r}")
+            hint = ": list single flags under flags, beside features" * (":" in unknown[0])
+            raise ValueError(f"there is no feature {unknown[0]!r}{hint}")
         indexes = sorted(self._indexes[name] for name in table.features)
         kinds = [self._features[index].kind for index in indexes]
         if "text" in kinds and len(kinds) > 1:

@@ -84,6 +84,14 @@ def test_a_moved_flag_is_named():
         assert "used = export" in result.summary
 
 
+def test_flags_past_every_simulation_are_not_called_no_difference():
+    rng = np.random.default_rng(8)
+    a, b = draw(2_000, rng, export=0), draw(2_000, rng, export=1)
+    result = analysis.two_sample_test(DESIGN, a, b, features="used", significance=1e-9)
+    assert (result.reject, result.simulations) == (False, 99_999)
+    assert "export are more extreme than every simulation" in result.summary
+
+
 def test_a_flag_is_tested_against_a_feature_of_its_table():
     tally = draw(50_000, np.random.default_rng(5))
     result = analysis.independence_test(DESIGN, tally, features=["used:sync", "size"])

@@ -184,6 +184,7 @@ def test_stored_candidates_and_the_overview(cli, name):
     [
         ("used", "used;share\nexport;20 %\n", "export,0.6\nsync,0.9\n"),
         ("used:export", "no,800\nyes,200\n", "no,200\nyes,800\n"),
+        ("version", f"version,share\n2.10,50%\n{'x' * 300},0%\n", "version,n\n,90\n2.1,10\n"),
         ("version", "version,share\n2.10,50%\n", "name,n\n2.10,90\n2.1,10\n"),
     ],
 )

@@ -90,6 +90,17 @@ def test_values_as_apps_have_them(given, same_as):
     assert digits_of(NONE | given) == digits_of(NONE | same_as)
 
 
+@pytest.mark.parametrize(
+    "value", [["sync"], "sync", {"used": ["sync"]}, {"sync": True, "export": False}]
+)
+def test_a_lone_flags_feature_takes_a_bare_value(value):
+    table = {"features": ["used"], "share": 1.0, "mechanism": {"kind": "randomized_response"}}
+    features = [{"name": "used", "kind": "flags", "labels": ["export", "sync"]}]
+    spec = CollectionSpec(name="usage", features=features, epsilon=1.0, tables=[table])
+    call = copy_call("usage", None, value, None, True)
+    assert list(Encoder(Definition.of(spec)).encode(call, pytest.fail)[0]) == [0, 1]
+
+
 class Hostile(dict):
     def keys(self):
         raise RuntimeError("temple-os")

@@ -109,6 +109,7 @@ ROWS = {
         (["a", "b", "else"], pd.Categorical(["b", None, "z"])),
         (["0", "1", "else"], [1, None, 5]),
         (["0", "1", "else"], pd.array([1, None, 5], dtype="Int64")),
+        (["No", "Yes", "else"], [True, None, None]),
         (["False", "True", "else"], pd.array([True, None, None], dtype="boolean")),
     ],
 )

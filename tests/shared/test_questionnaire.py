@@ -76,6 +76,8 @@ def test_what_the_author_leaves_out_is_asked_alone():
         ([USED, OS | {"name": "used:a"}], {}, "'used:a' stands 2 times"),
         ([OS, TEXT], {"tables": [["os", "version"]]}, r"tables\[0\]: a text feature must be alone"),
         ([OS], {"tables": [["os"], ["oss"]]}, r"tables\[1\]: there is no feature 'oss'"),
+        ([OS], {"tables": ["os"]}, "a table is a list of names"),
+        ([OS, USED], {"tables": [["os", "used:a"]]}, "under flags"),
         ([OS], {"tables": [["os", "os"]]}, "'os' stands 2 times"),
         ([OS], {"tables": [{"features": ["os"], "hash": 0}]}, "hash is only for"),
         ([OS], {"tables": [{"features": ["os"], "flags": ["a"]}]}, "flags is only for"),

@@ -1,7 +1,7 @@
 """Commands that test a hypothesis."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
@@ -89,15 +89,18 @@ def identity(
     part = slice_of(group, since, until)
     with connect(url, token) as analyst, working("Testing"):
         kept, strings = subject(analyst, name, features, candidates, encoding)
-        weights = None
+        weights: Any = None
         if expected != "uniform":
+            chosen = chosen_features(analyst.get_collection(name), kept)
             weights = read_weights(
                 InputFile.at(Path(expected), encoding, sheet),
-                chosen_features(analyst.get_collection(name), kept),
+                chosen,
                 weight_column=weight_column,
                 decimal=decimal,
                 skip_rows=row_numbers(skip_rows, "--skip-rows"),
             )
+            if chosen[0].kind == "text":  # A string may be empty or longer than a label.
+                weights = {cell["value"][chosen[0].name]: cell["weight"] for cell in weights}
         result = analyst.test_identity(
             name,
             "uniform" if weights is None else weights,

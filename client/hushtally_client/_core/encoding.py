@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from hushtally_client._core.sampler import Digits
-from hushtally_client._core.values import ILL_TYPED, Call
+from hushtally_client._core.values import ILL_TYPED, Call, flags_set_in
 from hushtally_client._exceptions import InvalidEntry, InvalidReport
 
 if TYPE_CHECKING:
@@ -64,9 +64,13 @@ class Encoder:
         return digits
 
     def _entries(self, value: object, fault: Callable[[str], None]) -> dict[str, object]:
-        if isinstance(value, tuple):
-            return dict(value)
         names = [feature.name for feature, _ in self._features]
+        if isinstance(value, tuple):
+            entries, (first, _) = dict(value), self._features[0]
+            alone = len(names) == 1 and first.name not in entries
+            if alone and first.kind == "flags" and entries.keys() & first.labels:
+                return {first.name: flags_set_in(entries)}  # The mapping is the bare value.
+            return entries
         if len(names) == 1:
             return {names[0]: value}
         fault("it has several features, so pass a mapping, whose keys must be strings")
@@ -97,6 +101,9 @@ def _label_encoder(feature: "Feature") -> EntryEncoder:
     # as `other` among labels that are all words would spoil the results unnoticed.
     spelt = [(_number_in(label), index) for index, label in enumerate(feature.labels)]
     spelt = [(number, index) for number, index in spelt if number is not None]
+    words = {label.lower(): index for index, label in enumerate(feature.labels)}
+    if not spelt and "no" in words and "yes" in words:
+        spelt = [(False, words["no"]), (True, words["yes"])]
     takes_numbers = 0 < len(spelt) == len(dict(spelt))
     indexes.update(spelt)
 

@@ -5,7 +5,7 @@ import numbers
 import operator
 import re
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from hushtally_client._exceptions import InvalidReport
@@ -83,13 +83,17 @@ def _entry(entry: Any) -> object:
             return ILL_TYPED
         # A pandas Series has keys either way. It is a mapping if they are labels.
         if hasattr(entry, "keys") and any(isinstance(key, str) for key in dict(entry)):
-            answers = {key: _plain(has) for key, has in dict(entry).items()}
-            if not all(isinstance(has, int | float | None) for has in answers.values()):
-                return ILL_TYPED
-            entry = [key for key, has in answers.items() if has]
+            return flags_set_in({_plain(key): _plain(has) for key, has in dict(entry).items()})
         return frozenset(map(_plain, entry))
     except Exception:
         return ILL_TYPED
+
+
+def flags_set_in(answers: Mapping[Any, object]) -> object:
+    """The keys whose answer is true. Any answer but a boolean, number or None is ILL_TYPED."""
+    if not all(isinstance(has, int | float | None) for has in answers.values()):
+        return ILL_TYPED
+    return frozenset(key for key, has in answers.items() if has)
 
 
 def _plain(entry: Any) -> object:

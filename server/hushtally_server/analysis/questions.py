@@ -255,7 +255,11 @@ def identity_test(
             identity.WORDING,
             significance,
         )
-    return test(names, expected, significance)[0]
+    result = test(names, expected, significance)[0]
+    if isinstance(feature, NumberFeature) and not result.reject:
+        order = "That is for a change between neighbouring bins. A shift is found far sooner."
+        return result.model_copy(update={"summary": f"{result.summary} {order}"})
+    return result
 
 
 def independence_test(
@@ -429,6 +433,8 @@ def _one_table(
     """For a test: the axes, each tally's part in the most precise table, and any note on that."""
     axes = design.axis_names(names)
     tables = list(zip(*(design.parts(tally, names) for tally in tallies), strict=True))
+    if not any(part.tally.reports for parts in tables for part in parts):
+        raise NoReports(f"no report here is about {', '.join(axes)}: wait, or widen the slice")
     if len(tables) == 1:
         return axes, tables[0], []
 

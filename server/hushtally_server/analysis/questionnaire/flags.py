@@ -134,21 +134,30 @@ def test_each_flag(
     if strongest.reject:
         cells = "; ".join(driver_text(d, wording.versus) for d in drivers[:DRIVERS_IN_SUMMARY])
         summary = f"{wording.found} ({evidence})." + f" It shows most in {cells}." * bool(cells)
+    elif strongest.simulations and strongest.p_value == 1 / (1 + strongest.simulations):
+        summary = (
+            f"The reports of {ordered[0][0]} are more extreme than every simulation ({evidence}), "
+            f"but a simulated p-value cannot go as low as the significance of {significance:g}. "
+            "Raise it."
+        )
     elif reach is None:
         summary = f"{wording.not_found} ({evidence}). These reports are too few to say much."
     else:
         summary = (
             f"{wording.not_found} ({evidence}). These reports would find, 4 times in 5, a "
-            f"difference of {100 * reach:.2g} points in any one flag; a smaller one may be there."
+            f"difference of {100 * reach:.2g} points in any one flag tested; a smaller one may "
+            "be there."
         )
-    untested = len(labels) - len(results)
+    warnings = list(dict.fromkeys(w for result in results.values() for w in result.warnings))
+    if untested := len(labels) - len(results):
+        warnings.append(f"{untested:,} flag(s) have no reports to test yet.")
     return strongest.model_copy(
         update={
             "reports": total,
             "p_value": p_value,
             "significance": significance,
             "summary": summary,
-            "warnings": [f"{untested:,} flag(s) have no reports to test yet."] * bool(untested),
+            "warnings": warnings,
             "features": [feature.name],
             "drivers": drivers,
             "detectable_distance": reach,
