@@ -17,6 +17,8 @@ from hushtally_shared.results import Cell, Estimate, Interval
 
 # An unnamed string with this share of users is worth telling the analyst of.
 _POPULAR = 0.05
+# With a margin this large, the interval of `rest` can span half of all shares or more.
+_USELESS_MARGIN = 0.25
 
 
 def estimate_text(
@@ -56,7 +58,7 @@ def estimate_text(
             x[0] for x in _with_intervals(total, buckets.reports, unbiased=unbiased)
         )
         rest = Interval(estimate=1 - share, low=1 - high, high=1 - low)
-        warnings = named.warnings + _warnings(fit, linear)
+        warnings = named.warnings + _warnings(fit, linear, total)
     return Estimate(
         reports=buckets.reports,
         method="unbiased" if unbiased else "projected",
@@ -82,7 +84,7 @@ def _with_intervals(
     return shares, np.minimum(shares, low), np.maximum(shares, high)
 
 
-def _warnings(fit: TextFit, linear: LinearEstimate) -> list[str]:
+def _warnings(fit: TextFit, linear: LinearEstimate, total: LinearEstimate) -> list[str]:
     warnings = []
     if unknown := np.count_nonzero(~linear.identified):
         warnings.append(
@@ -94,5 +96,12 @@ def _warnings(fit: TextFit, linear: LinearEstimate) -> list[str]:
         warnings.append(
             f"About {popular:.0%} of users seem to have one string that is not among the "
             "candidates."
+        )
+    margin = intervals.Z * intervals.standard_errors(total, fit.buckets.reports)[0]
+    if not unknown and margin >= _USELESS_MARGIN:
+        warnings.append(
+            f"The share of all other strings (rest) has a margin of ±{100 * margin:,.0f} points, "
+            "so it says next to nothing: it adds up the noise of every candidate. Name fewer "
+            "candidates, or wait for more reports."
         )
     return warnings

@@ -5,13 +5,13 @@ reports removes, so its variance is measured from the residuals. A popular one m
 far above its fit, and that bucket is left out.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from hushtally_server.analysis.design import Part
 from hushtally_server.analysis.errors import Unsupported
@@ -22,16 +22,16 @@ from hushtally_server.analysis.schemes.base import LinearEstimate
 from hushtally_server.analysis.tally import Floats, Integers
 from hushtally_shared.limits import TEXT_BUCKETS
 
-# A bucket is an outlier if noise would raise it so far with at most this chance.
-_OUTLIER_CHANCE = 2e-4
-_LEAST_OUTLIER_SCORE = 3.5
+# A bucket is an outlier if noise would raise it so far as seldom as a normal score passes this.
+_OUTLIER_SCORE = 3.5
+# A string keeps a bucket past that score when its other buckets happen to be high, which is just
+# when its error is large. So the variance and the kurtosis of the noise are measured up to these
+# scores, at which they match those of simulated shares.
+_VARIANCE_SCORE, _KURTOSIS_SCORE = 4.1, 4.75
 # An outlier disturbs its neighbours' residuals by about an eighth of its own. So one round drops
 # only those within this factor of the largest.
 _DROPPED_TOGETHER = 4
 _MAX_ROUNDS = 12
-# Buckets without a candidate, which measure the collision noise, are kept up to 4.5 standard
-# errors, since a candidate keeps such a bucket too when its others happen to be high.
-_MEASURED_WIDER = (4.5 / _LEAST_OUTLIER_SCORE) ** 2 - 1
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,8 @@ class TextFit:
     #: The share that each bucket is taken to have, for its variance.
     assumed: Floats
     kept: NDArray[np.bool_]
+    #: How far each bucket that is left out stands from its fit, as a normal score.
+    outlier_scores: Floats | float = 0
     #: The variance that unnamed strings add to each bucket.
     collision_variance: float = 0
     #: Shares from which the search starts. `at` sets those that `assumed` rests on.
@@ -124,17 +126,30 @@ class TextFit:
     def residuals(self) -> Floats:
         return self._unexplained - self.levels
 
+    def within(self, score: float) -> NDArray[np.bool_]:
+        """The kept buckets, and the outliers up to this score."""
+        return self.kept | (self.outlier_scores <= score)
+
+    @cached_property
+    def collision_kurtosis(self) -> float:
+        """The excess kurtosis of a bucket's noise, beyond that of the reports' own counts."""
+        squares = (self.residuals**2 / self.variances)[self.within(_KURTOSIS_SCORE)]
+        kurtosis = np.mean(squares**2) / max(np.mean(squares) ** 2, 1e-300) - 3
+        precision = 1 / self.variances.mean(axis=1, keepdims=True)
+        of_reports = np.mean(self.buckets.step**2 * precision)
+        # No collision here passes that score, which bounds its fourth power by its square.
+        most = _KURTOSIS_SCORE**2 * self.collision_variance * precision.mean()
+        return float(np.clip(kurtosis - of_reports, 0, most))
+
     @cached_property
     def steps(self) -> Floats:
         """For each hash, the unit in which a bucket's noise comes.
 
-        Collision noise has a heavier tail than the reports' own. A Poisson count with this unit has
-        the residuals' kurtosis, so intervals, discoveries and p-values allow for that tail.
+        A Poisson count with unit u and variance v has excess kurtosis u²/v. This unit gives it that
+        of the reports and the collisions together, so intervals and discoveries allow for both.
         """
-        squares = (self.residuals**2 / self.variances)[self.kept]
-        kurtosis = np.mean(squares**2) / max(np.mean(squares) ** 2, 1e-300) - 3
-        unit = math.sqrt(max(kurtosis, 0) * self.collision_variance)
-        steps: Floats = np.maximum(self.buckets.step, unit)
+        variances = self.variances.mean(axis=1, keepdims=True)
+        steps: Floats = np.sqrt(self.buckets.step**2 + self.collision_kurtosis * variances)
         return steps
 
     def bucket_shares(self, shares: Floats) -> Floats:
@@ -143,15 +158,18 @@ class TextFit:
         totals: Floats = shares_of_strings + self.levels.clip(0, 1 / TEXT_BUCKETS)
         return totals
 
-    def linear_estimate(self, count: int) -> LinearEstimate:
-        """The first `count` shares, with each one's variance as a function of that share."""
+    def linear_estimate(self, count: int, steps: Floats | None = None) -> LinearEstimate:
+        """The first `count` shares, with each one's variance as a function of that share.
+
+        `steps` takes the place of the fit's own.
+        """
         reports, variances = self.buckets.reports, self.system.variances[:count]
         # A share is close to a mean of its buckets with these weights.
         weights = self.system.evidence[:, :count] * variances
         slope = reports * (weights**2 * self.buckets.slope).sum(axis=0)
         constant = reports * variances - slope * self._assumed_shares(count)
         least = reports * (weights**2 * self.buckets.constant).sum(axis=0)
-        step = reports * (weights * self.steps).max(axis=0)
+        step = reports * (weights * (self.steps if steps is None else steps)).max(axis=0)
         known = self.system.identified[:count]
         return LinearEstimate(
             self.shares[:count], np.maximum(constant, least), slope, np.where(known, step, 1), known
@@ -231,35 +249,44 @@ def _revise(fit: TextFit, *, both_sides: bool) -> tuple[TextFit, bool]:
     residuals, predicted = fit.residuals, fit.system.prediction_variances()
     # A kept bucket has pulled the fit toward itself, which leaves this fraction of its residual.
     left = np.where(fit.kept, fit.variances / (fit.variances + predicted), 1)
-    collisions = _collision_variance(fit, residuals, left)
-
-    noise = fit.mechanism_variances + collisions
-    variances = noise + np.where(predicted > 0, predicted, _MEASURED_WIDER * noise)
     excess = (np.abs(residuals) if both_sides else residuals) / left
-    kept = ~_outliers(excess, variances, fit.buckets.step, fit.kept)
-    revised = replace(fit, kept=kept, collision_variance=collisions, start=fit.shares)
+    # The buckets without a candidate set the level. They must be cut off where a candidate's are,
+    # or every share would be biased the same way, and `rest` by the sum of those biases.
+    others = max(len(fit.buckets.hashes) - 1, 1)
+    collisions = _collision_variance(fit, left)
+    noise = fit.mechanism_variances + collisions
+    variances = noise + np.where(predicted > 0, predicted, noise / others)
+    scores = excess / np.sqrt(variances)
+    normal_scores = _normal_scores(scores, fit.buckets.step / np.sqrt(variances))
+    largest = scores[fit.kept].max()
+    kept = (normal_scores <= _OUTLIER_SCORE) | (fit.kept & (scores < largest / _DROPPED_TOGETHER))
+
+    revised = replace(
+        fit,
+        kept=kept,
+        outlier_scores=normal_scores,
+        collision_variance=collisions,
+        start=fit.shares,
+    )
     moved = abs(collisions - fit.collision_variance) > 0.02 * float(noise.mean())
     # A bucket just past the threshold changes little, and may come and go for ever.
-    changed = kept != fit.kept
-    large = excess[changed] ** 2 > 25 * variances[changed]
+    large = np.abs(scores[kept != fit.kept]) > 5
     return revised, not (moved or large.any())
 
 
-def _collision_variance(fit: TextFit, residuals: Floats, left: Floats) -> float:
-    """By how much the kept buckets' squared residuals exceed what the mechanism explains."""
-    explained = fit.mechanism_variances * left
-    weights = fit.system.weights**2
-    return max(float(np.vdot(weights, residuals**2 - explained) / np.vdot(weights, left)), 0)
+def _collision_variance(fit: TextFit, left: Floats) -> float:
+    """By how much the squared residuals exceed what the mechanism explains."""
+    unexplained = fit.residuals**2 - fit.mechanism_variances * left
+    weights = fit.within(_VARIANCE_SCORE) / fit.variances**2
+    return max(float(np.vdot(weights, unexplained) / np.vdot(weights, left)), 0)
 
 
-def _outliers(
-    excess: Floats, variances: Floats, step: Floats, kept: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
-    scores = excess / np.sqrt(variances)
-    least = max(_LEAST_OUTLIER_SCORE, scores[kept].max() / _DROPPED_TOGETHER)
-    found = scores > np.where(kept, least, _LEAST_OUTLIER_SCORE)
-    # Where few reports bear on a bucket, one more is many standard errors and still no surprise.
-    steps = np.broadcast_to(step, found.shape)[found]
-    suspects = LinearEstimate(excess[found], variances[found], 0, steps, found[found])
-    found[found] = zero_share_p_values(suspects, 1) < _OUTLIER_CHANCE
-    return found
+def _normal_scores(scores: Floats, steps: Floats) -> Floats:
+    """Each high score as the normal score with the same tail. `steps` are in standard errors.
+
+    Where few reports bear on a bucket, one more is many standard errors and still no surprise.
+    """
+    high, normal = scores > _OUTLIER_SCORE, scores.copy()
+    suspects = LinearEstimate(scores[high], 1, 0, steps[high], high[high])
+    normal[high] = -special.ndtri(zero_share_p_values(suspects, 1))
+    return normal

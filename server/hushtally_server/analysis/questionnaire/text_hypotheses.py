@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from hushtally_server.analysis.design import Design, Part
 from hushtally_server.analysis.errors import BadQuestion, NoReports
@@ -33,6 +34,9 @@ REST_LABEL = "(all other strings)"
 # A sparse statistic takes few values, which the fitted levels blur a little. Taking this much off
 # its square root makes a simulated tie count as a tie.
 _TIE_TOLERANCE = 0.03
+# Independent counts raise the statistic's variance by the fraction mean(1/count)/2, even where they
+# are all equal. This bound on that mean keeps the error in a 5% rate near 0.3 points.
+_MOST_SPARSITY = 0.08
 
 
 def text_identity_test(
@@ -51,7 +55,8 @@ def text_identity_test(
     scheme = UnhashedScheme.like(fit, count)
     comparison = _compare(scheme, fit, fit.shares[:count], null, null, buckets.reports)
     simulate = scheme.identity_simulator(_with_rest(null), buckets.reports)
-    few = p_values.needs_simulation(comparison.effective_counts(buckets.reports), count)
+    counts = comparison.effective_counts(buckets.reports)
+    few = p_values.needs_simulation(counts, count) or np.mean(1 / counts) > _MOST_SPARSITY
     finding = _find(comparison, simulate if few else None, significance, parts)
     finding.warnings.extend(named.warnings + warnings)
     return _summarize(feature, named, scheme, identity.WORDING, fit, significance, finding)
@@ -135,6 +140,18 @@ class _TextComparison(Comparison):
         variances: Floats = np.maximum(self.reports * each - sampling, 1e-12)
         return variances
 
+    @property
+    def denominator_df(self) -> float:
+        """The ν of an F law with the spread that collisions add to the statistic.
+
+        Dividing χ² by an independent χ²_ν/ν adds about 2·df·(df + 2)/ν to its variance. Each
+        share's kurtosis adds that kurtosis, and measuring the noise adds df² times its own error.
+        """
+        kurtosis = self.fit.collision_kurtosis
+        of_tails = kurtosis / len(self.fit.buckets.hashes) / (self.df + 2)
+        of_measuring = (2 + kurtosis) / max(self.fit.kept.sum() - self.df, self.df)
+        return 4 + 2 / float(of_tails + of_measuring)
+
     def driver_baseline(self) -> tuple[Floats, Floats]:
         return self.expected[0], self._variances
 
@@ -177,19 +194,26 @@ def _compare(
 
 
 def _find(
-    comparison: Comparison,
+    comparison: _TextComparison,
     simulate: p_values.Simulator | None,
     significance: float,
     parts: Sequence[Part],
 ) -> Finding:
     if not 0 < significance < 1:
         raise BadQuestion(f"significance must lie between 0 and 1, not {significance!r}")
+    # The divisor is χ²_ν/(ν − 2), which leaves the statistic's mean as it is.
+    df, nu = comparison.df, comparison.denominator_df
     if simulate is None:
-        p = p_values.chi_square(comparison.statistic, comparison.df)
+        ratio = comparison.statistic / df * nu / (nu - 2)
+        p = p_values.PValue(float(special.fdtrc(df, nu, ratio)))
     else:
+
+        def spread(size: int, rng: np.random.Generator) -> Floats:
+            return simulate(size, rng) * (nu - 2) / rng.chisquare(nu, size)
+
         statistic = max(comparison.statistic**0.5 - _TIE_TOLERANCE, 0) ** 2
         tallies = [part.tally for part in parts]
-        p = p_values.from_tallies(statistic, simulate, significance, comparison.view, tallies)
+        p = p_values.from_tallies(statistic, spread, significance, comparison.view, tallies)
     return Finding.wald(comparison, p, significance)
 
 

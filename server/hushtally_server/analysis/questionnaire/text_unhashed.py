@@ -25,8 +25,11 @@ class UnhashedScheme(SupportScheme):
 
     @classmethod
     def like(cls, fit: TextFit, count: int) -> "UnhashedScheme":
-        """The scheme with the step and noise of a typical one of the first `count` strings."""
-        linear = fit.linear_estimate(count)
+        """The scheme with the step and noise of a typical one of the first `count` strings.
+
+        The step is that of the reports alone. A test allows for the tail of collisions by itself.
+        """
+        linear = fit.linear_estimate(count, fit.buckets.step)
         constant, gain = float(np.median(linear.constant)), 1 / float(np.median(linear.step))
         # A count's variance is miss·(1 − miss), which cannot pass a quarter.
         gain = min(gain, 0.5 / math.sqrt(constant))
