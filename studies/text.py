@@ -7,7 +7,7 @@ import argparse
 import math
 import sys
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -18,10 +18,12 @@ from hushtally_server.analysis.tally import Floats
 from hushtally_shared.limits import MAX_TYPES
 from hushtally_shared.results import Estimate
 from studies import setups
-from studies.scenarios import LEAST_COVERAGE, LEAST_RATE, LEVEL, MANY_REPORTS
+from studies.scenarios import LEVEL, MANY_REPORTS, RUNS
 from studies.text_populations import MOST_BY_USER, Population, design, tally_by_user
 
-RUNS = 120
+POWER_RUNS = 30
+#: The least coverage of `RUNS` runs or more.
+LEAST_COVERAGE = 0.94
 EPSILONS = (1, 2, 3, 4)
 MOST_HADAMARD_EXCESS, MOST_TEXT_EXCESS = 0.05, 0.15
 #: What a candidate may take of a string that it collides with, in its own standard errors.
@@ -42,25 +44,27 @@ class Scenario:
     candidates: int
     epsilon: float
     reports: int  # Slice b of the two-sample test has three times as many.
+    runs: int = RUNS  # Fewer where a run is slow.
 
 
 SCENARIOS = [
     Scenario("skewed", 10, 2, 3_000),
-    Scenario("skewed", 1_000, 4, 10**6),
-    Scenario("skewed", 30, 10, 1_000),
-    Scenario("spiky", 3, 0.5, 5_000),
-    Scenario("spiky", 100, 2, 10**5),
+    Scenario("skewed", 1_000, 4, 10**6, runs=300),
+    Scenario("skewed", 30, 10, 1_000, runs=400),
+    Scenario("spiky", 3, 0.5, 5_000, runs=400),
+    Scenario("spiky", 100, 2, 10**5, runs=300),
     Scenario("sparse", 1, 4, 200),
-    Scenario("sparse", 100, 6, 300),
-    Scenario("unnamed", 100, 4, 10**7),
+    Scenario("sparse", 100, 6, 300, runs=400),
+    Scenario("unnamed", 100, 4, 10**7, runs=800),
+    Scenario("unnamed", 300, 4, 10**9, runs=150),
 ]
 
 
-def measure(scenario: Scenario, runs: int) -> Floats:
+def measure(scenario: Scenario) -> Floats:
     """A row of `FIGURES` for each run. Each run has strings, and so collisions, of its own."""
-    rng, questionnaire = setups.generator(*astuple(scenario), runs), design(scenario.epsilon)
+    rng, questionnaire = setups.generator(*astuple(scenario)), design(scenario.epsilon)
     rows = []
-    for _ in range(runs):
+    for _ in range(scenario.runs):
         people = Population.of(scenario.shape, scenario.candidates, rng)
         a, b = (people.tally(scenario.epsilon, scenario.reports * k, rng) for k in (1, 3))
         named, truth = people.candidates, people.truth
@@ -80,31 +84,37 @@ def measure(scenario: Scenario, runs: int) -> Floats:
     return np.array(rows, dtype=float)
 
 
-def faults(rows: Floats) -> list[str]:
-    """The figures that are worse than their stated rate by over three standard errors."""
-    means, margin = rows.mean(axis=0), 3 * math.sqrt(LEVEL * (1 - LEVEL) / len(rows))
-    broken = np.append(means[:3] > LEVEL + margin, means[3:] < 1 - LEVEL - margin)
-    broken[3] = means[3] < LEAST_COVERAGE if rows[:, 3].std() < 0.1 else broken[3]
+def bounds(runs: int) -> tuple[float, float]:
+    """The highest rate of alarms or false discoveries, and the least coverage, of so many runs.
+
+    The former is three standard errors above the level. Below `RUNS` runs, the room that coverage
+    has under 95% grows as its standard error does.
+    """
+    room = (1 - LEVEL - LEAST_COVERAGE) * math.sqrt(max(RUNS / runs, 1))
+    return LEVEL + 3 * math.sqrt(LEVEL * (1 - LEVEL) / runs), 1 - LEVEL - room
+
+
+def faults(rows: Floats, reports: int) -> list[str]:
+    """The figures that are out of bounds. With many reports, a test must not be timid either."""
+    means, (most, least) = rows.mean(axis=0).round(9), bounds(len(rows))
+    broken = np.append(means[:3] > most, means[3:] < round(least, 9))
+    broken[:2] |= (means[:2] < 2 * LEVEL - most) & (reports >= MANY_REPORTS)
     return [name for name, is_broken in zip(FIGURES, broken, strict=True) if is_broken]
 
 
-def calibration(runs: int = RUNS) -> bool:
+def calibration(runs: int | None = None) -> bool:
     """Print the table, and tell whether every figure keeps its bound."""
-    table, many, missed = [], [], []
-    for scenario in SCENARIOS:
-        rows = measure(scenario, runs)
-        missed += [f"{name}: {scenario}" for name in faults(rows)]
-        many += [rows] * (scenario.reports >= MANY_REPORTS)
-        shape, candidates, epsilon, reports = astuple(scenario)
-        table.append([f"`{shape}`", f"{candidates:,}", epsilon, f"{reports:,}", *_rates(rows)])
-    together = np.vstack(many)
-    table.append(["all", "", "", f"≥ {MANY_REPORTS:,}", *_rates(together)])
-    # One scenario has too few runs to show that a test is timid, or that one interval covers.
-    means = together.mean(axis=0)
-    timid = means[:2].mean() < LEAST_RATE
-    missed += faults(together) + ["too few alarms"] * int(timid)
-    missed += ["low coverage"] * int(means[3:].min() < LEAST_COVERAGE)
-    _print_table(["population", "candidates", "ε", "reports", *FIGURES], table)
+    table, every, missed = [], [], []
+    for scenario in (replace(own, runs=runs or own.runs) for own in SCENARIOS):
+        every.append(rows := measure(scenario))
+        missed += [f"{name}: {scenario}" for name in faults(rows, scenario.reports)]
+        shape, candidates, epsilon, reports, _ = astuple(scenario)
+        table.append([f"`{shape}`", f"{candidates:,}", epsilon, f"{reports:,}", *_figures(rows)])
+    together = np.vstack(every)
+    table.append(["all", "", "", "", *_figures(together)])
+    fewest = min(scenario.reports for scenario in SCENARIOS)
+    missed += [f"{name}: all" for name in faults(together, fewest)]
+    _print_table(["population", "candidates", "ε", "reports", "runs", "bounds", *FIGURES], table)
     return _report(missed)
 
 
@@ -148,9 +158,10 @@ def shares_taken(epsilon: float, reports: int, runs: int) -> tuple[float, float,
     return named, unnamed, error
 
 
-def power(runs: int = RUNS) -> bool:
+def power(runs: int | None = None) -> bool:
     """Print the tables, and tell whether every figure keeps its bound."""
-    return _report(_print_variances(max(runs // 4, 1)) + _print_shares_taken(max(runs // 4, 1)))
+    runs = runs or POWER_RUNS
+    return _report(_print_variances(runs) + _print_shares_taken(runs))
 
 
 def _print_variances(runs: int) -> list[str]:
@@ -182,9 +193,7 @@ def _print_shares_taken(runs: int) -> list[str]:
     table, missed = [], []
     for epsilon, reports in ((1, 3_000), (1, 20_000), (2, 10**4), (2, 10**5), (4, 10**7)):
         *taken, error = shares_taken(epsilon, reports, runs)
-        # With the fewest reports the outlier is within the noise, which the page states as a limit.
-        bounded = taken if reports > 3_000 else taken[:1]
-        if max(map(abs, bounded)) > MOST_TAKEN * error:
+        if max(map(abs, taken)) > MOST_TAKEN * error:
             missed.append(f"a share is taken at ε = {epsilon} with {reports:,} reports")
         table.append([epsilon, f"{reports:,}", *(f"{100 * x:.3f}" for x in (*taken, error))])
     header = ["ε", "reports", "of a candidate's 50", "of an unnamed string's 30", "standard error"]
@@ -205,8 +214,10 @@ def _column(estimate: Estimate, name: str) -> Floats:
     return np.array([getattr(cell, name) for cell in estimate.cells], dtype=float)
 
 
-def _rates(rows: Floats) -> list[str]:
-    return [f"{rate:.1%}" for rate in rows.mean(axis=0)]
+def _figures(rows: Floats) -> list[str]:
+    most, least = bounds(len(rows))
+    rates = (f"{rate:.1%}" for rate in rows.mean(axis=0))
+    return [f"{len(rows):,}", f"{most:.1%}, {least:.1%}", *rates]
 
 
 def _print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -224,7 +235,7 @@ def _report(missed: list[str]) -> bool:
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description="Print the figures of docs/text.md.")
     parser.add_argument("study", choices=["calibration", "power"])
-    parser.add_argument("--runs", type=int, default=RUNS, help="for each scenario")
+    parser.add_argument("--runs", type=int, help="for each scenario, in place of its own number")
     options = parser.parse_args(arguments)
     # Once a large block has been freed, glibc reuses memory for smaller ones and stops mapping each
     # anew. That makes thousands of fits in a row three times as fast.

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from hushtally_client._core.sampler import value_randomizer
 from hushtally_server.analysis import (
@@ -96,6 +97,46 @@ def test_intervals_allow_for_collisions_that_no_number_of_reports_removes():
     assert 0.935 < np.mean((column(result, "low") <= 0) & (column(result, "high") >= 0)) < 0.99
 
 
+def test_leaving_out_outliers_biases_no_share_and_hides_no_tail():
+    rng, rests, scores, discoveries = setups.generator("dense outliers"), [], [], 0
+    for _ in range(6):
+        population = Population.of("unnamed", 2_000, rng)
+        counted = population.tally(4, 10**9, rng)
+        result = estimate(design(4), counted, candidates=population.candidates, method="unbiased")
+        rests.append((result.rest.estimate - 1) / (result.rest.high - result.rest.low) * 3.92)
+        scores.append(column(result, "estimate") / column(result, "stderr"))
+        discoveries += column(result, "above_noise").sum()
+    # This mean has a standard error of 0.4. A level that counts buckets which a candidate would
+    # leave out puts it near 3.6.
+    assert abs(np.mean(rests)) < 1.6
+    # 12,000 squares with a kurtosis near 1 give their mean to 1.6%.
+    assert np.mean(np.square(scores)) == pytest.approx(1, abs=0.06)
+    # At 5% of runs, 0.3 are expected.
+    assert discoveries <= 3
+
+
+def test_a_p_value_allows_for_the_tail_of_collisions_only_where_there_are_some():
+    rng, ratios = setups.generator("tail of the statistic"), {}
+    for shape in ("uniform", "unnamed"):
+        population = Population.of(shape, 20, rng)
+        counted, named = population.tally(4, 10**9, rng), population.candidates
+        found = estimate(design(4), counted, candidates=named, method="unbiased")
+        # Two candidates that are 7 standard errors off put the statistic far into its tail.
+        null = population.truth + 7 * column(found, "stderr") * (np.arange(20) < 2)
+        result = identity_test(design(4), counted, null, candidates=named)
+        ratios[shape] = result.p_value / stats.chi2.sf(result.statistic, 20)
+    assert ratios["uniform"] == pytest.approx(1, abs=0.3)
+    assert ratios["unnamed"] > 10
+
+
+@pytest.mark.parametrize(("count", "warned"), [(10, False), (1_000, True)])
+def test_a_rest_that_says_nothing_gets_a_warning(count, warned):
+    # The margin is 1.96·√(count × 0.724/20,000): 4 points, and 37.
+    named = [*SHARES, *map(str, range(count - len(SHARES)))]
+    warnings = estimate(design(2), tally(reports=20_000), candidates=named).warnings
+    assert ["(rest) has a margin of ±3" in warning for warning in warnings] == [True] * warned
+
+
 def test_repeated_candidates_get_equal_cells_and_count_once_in_the_rest():
     result = estimate(design(2), tally(), candidates=["caf\u00e9", "", "cafe\u0301", ""])
     assert [cell.value["text"] for cell in result.cells] == ["caf\u00e9", "", "cafe\u0301", ""]
@@ -149,10 +190,8 @@ def test_candidates_that_the_only_hash_confuses_get_no_interval():
     ],
 )
 def test_every_form_of_the_hypothesis_gives_the_wald_statistic(expected):
-    null, result = (
-        np.array([0.4, 0.2, 0]),
-        identity_test(design(2), tally(), expected, candidates=NAMED),
-    )
+    null, named = np.array([0.4, 0.2, 0]), None if isinstance(expected, dict) else NAMED
+    result = identity_test(design(2), tally(), expected, candidates=named)
     scheme = design(2).scheme.schemes[0]
     supported = scheme.miss + scheme.gain * null
     covariance = np.diag(supported * (1 - supported) / scheme.gain**2 + null**2)
@@ -164,10 +203,15 @@ def test_every_form_of_the_hypothesis_gives_the_wald_statistic(expected):
     assert (result.statistic, result.df) == (pytest.approx(wald, rel=0.03), 3)
 
 
-@pytest.mark.parametrize("expected", ["even", [0.5], [0.5, -0.1, 0], [0, 0, 0, 0], {"a": "b"}])
+@pytest.mark.parametrize("expected", ["even", [0.5], [0.5, -0.1, 0], [0, 0, 0, 0]])
 def test_a_bad_hypothesis_is_refused(expected):
     with pytest.raises(BadQuestion, match="expected"):
         identity_test(design(2), tally(), expected, candidates=NAMED)
+
+
+def test_a_weight_that_is_no_number_is_refused():
+    with pytest.raises(BadQuestion, match="the weight of 'a' is 'b'"):
+        identity_test(design(2), tally(), {"a": "b"})
 
 
 def test_both_tests_name_the_candidate_that_moved():
@@ -192,7 +236,17 @@ def test_a_change_among_unnamed_strings_is_no_difference_between_candidates():
 
 
 def test_the_study_finds_a_figure_that_is_out_of_bounds():
-    rows = text.measure(text.Scenario("sparse", 10, 4, 300), runs=20)
-    assert text.faults(rows) == []
+    rows = text.measure(text.Scenario("sparse", 10, 4, 300, runs=20))
+    assert text.faults(rows, 300) == []
     rows[:10, 0] = 1
-    assert text.faults(rows) == ["identity alarms"]
+    assert text.faults(rows, 300) == ["identity alarms"]
+
+
+@pytest.mark.parametrize(
+    ("figure", "inside", "outside"), [(0, 129, 130), (1, 71, 70), (2, 129, 130), (5, 1880, 1879)]
+)
+def test_the_studys_bounds_for_2000_runs(figure, inside, outside):
+    counts = np.array([100] * 3 + [1_900] * 3)
+    for count, expected in ((inside, []), (outside, [text.FIGURES[figure]])):
+        counts[figure] = count
+        assert text.faults(np.arange(2_000)[:, None] < counts, 1_000) == expected
