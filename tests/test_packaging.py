@@ -16,7 +16,8 @@ import sys
 from hushtally_client import Analyst, Client
 
 url, token, name = sys.argv[1:]
-with Client(url, max_epsilon=1.0, state_dir="state") as client:
+pins = {name: Analyst(url, token=None).get_collection(name).fingerprint}
+with Client(url, max_epsilon=1.0, pins=pins, state_dir="state") as client:
     client.report(name, "mac")
     assert client.flush(60)
 print(Analyst(url, token=token).estimate(name).reports)

@@ -154,7 +154,7 @@ def test_a_fork_does_not_repeat_the_coins(run_app):
         for randomize in samplers:
             print([randomize(0, 0) for _ in range(200)])
     """).stdout.splitlines()
-    assert len(set(lines)) == len(lines) == 12
+    assert len(set(lines)) == len(lines) == 2 * len(KINDS)
 
 
 def test_no_public_argument_reaches_the_coins():

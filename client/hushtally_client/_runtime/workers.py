@@ -38,7 +38,7 @@ class Workers:
         store = Store(self.database, settings.policy.budget, settings.max_queue)
         self._recorder = Recorder(self.status, store, settings.policy)
         self._uploader = Uploader(settings, self.status, store, self._recorder)
-        self._has_read_state = False
+        self._has_read_state = self._has_imported = False
         self._abandoned = not enabled  # Erasing the queue is all that a disabled client does.
         self._threads: set[str] = set()
         self._this_thread = threading.local()
@@ -52,9 +52,7 @@ class Workers:
         self.status.process.at_exit(_close_all)
         if self.in_uwsgi_master:
             return
-        if self._enabled and ("gevent" in sys.modules or "eventlet" in sys.modules):
-            # Their patch breaks, or hangs on, an import that another thread has under way.
-            self._uploader.import_libraries()
+        self._import_for_green_threads()
         try:
             self._start_thread("local-worker", self._run_local_worker)
             if self._enabled:
@@ -68,6 +66,7 @@ class Workers:
         self, collection: str, user: object, value: object, group: object, is_report: bool
     ) -> bool:
         """Pass a call to the recorder. Returns False if the workers have stopped."""
+        self._import_for_green_threads()
         try:
             self._recorder.submit(collection, user, value, group, is_report=is_report)
         except Stopped:
@@ -75,6 +74,18 @@ class Workers:
         if self.in_uwsgi_master:  # Nobody will flush here, and the forks leave this value alone.
             self._take_due_steps(CLOSE_PATIENCE_SECONDS)
         return True
+
+    def _import_for_green_threads(self) -> None:
+        """Once gevent or eventlet has patched, an import that two threads share can hang both."""
+        if self._has_imported or not ("gevent" in sys.modules or "eventlet" in sys.modules):
+            return
+        self._has_imported = True
+        with suppress(Exception):  # The uploader meets any such fault again, and tells the app.
+            if self._enabled:
+                self._uploader.import_libraries()
+                # gevent imports these when a thread first waits. Reading them does it now.
+                for part in ("loop", "format_context", "threadpool", "resolver"):
+                    getattr(getattr(sys.modules.get("gevent"), "config", None), part, None)
 
     def _start_thread(self, name: str, run: Callable[[], None]) -> None:
         def run_until_stopped() -> None:
