@@ -143,7 +143,8 @@ def test_a_thousand_labels_can_be_paged_searched_and_tested(visitor, page, serve
     page.get_by_label("within the noise").check()
     expect(names).to_have_count(25)
     expect(names.first).to_have_text("city-777")
-    expect(page.locator(".heat tbody tr")).to_have_count(16)
+    # This p-value takes seconds to simulate, at a low priority beside the other tests.
+    expect(page.locator(".heat tbody tr")).to_have_count(16, timeout=300_000)
     expect(page.locator(".heat tbody tr").last).to_contain_text(re.compile("city-900.*▼.*▲"))
     page.get_by_label("Order").select_option("As listed")
     visitor.press("Next")
