@@ -179,7 +179,10 @@ def test_requests_differ_only_in_ticket_and_signal(connect, impostor, tmp_path, 
         *before, last = impostor.requests
         [report] = last.json["reports"]
         assert report.keys() == {"ticket", "signal"}
-        shapes.append([(r.path, r.headers, r.body) for r in before] + [last.path, last.headers])
+        # A signal may have one digit or two.
+        length = int(last.headers["Content-Length"]) - len(str(report["signal"]))
+        headers = last.headers | {"Content-Length": length}
+        shapes.append([(r.path, r.headers, r.body) for r in before] + [last.path, headers])
     assert shapes[0] == shapes[1] == shapes[2]
 
 
