@@ -1,5 +1,7 @@
 """The SDK under real servers and libraries that fork, patch or exit in their own ways."""
 
+import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -65,16 +67,16 @@ def test_a_client_made_at_import_works_under_uwsgi(
     )
     address = f"127.0.0.1:{free_port()}"
     command = [Path(sys.executable).with_name("uwsgi"), "--http-socket", address, *options.split()]
-    command += ["--wsgi-file", "app.py", "--die-on-term", "--need-app"]
+    command += ["--wsgi-file", "app.py", "--need-app"]
     with (tmp_path / "log").open("w") as log:
-        host = subprocess.Popen(command, cwd=tmp_path, stdout=log, stderr=log)
+        host = subprocess.Popen(command, cwd=tmp_path, stdout=log, stderr=log, process_group=0)
     try:
         wait_for(lambda: "spawned uWSGI worker 1" in (tmp_path / "log").read_text(), 60)
         for user in range(3):
             assert httpx.get(f"http://{address}/{user}", timeout=60, trust_env=False).is_success
         wait_for(lambda: len(impostor.stored) == 3 + at_import, 60)
     finally:
-        host.terminate()
+        os.killpg(host.pid, signal.SIGKILL)  # Without a master, nothing else ends the workers.
         host.wait(30)
     assert len(impostor.sent()) == 3 + at_import
     assert "Traceback" not in (tmp_path / "log").read_text()
