@@ -1,4 +1,4 @@
-"""Measure Hushtally, and print the tables of docs/performance.md. It takes about seven minutes."""
+"""Measure Hushtally, and print the tables of docs/performance.md. It takes ten minutes or more."""
 
 import argparse
 import os
