@@ -9,7 +9,6 @@ from hushtally_server.analysis.errors import BadQuestion
 from hushtally_server.analysis.hypotheses.expected import is_named
 from hushtally_server.analysis.tally import Floats
 from hushtally_shared.features import TextFeature
-from hushtally_shared.labelled_data import has_labels, is_missing, read_rows
 from hushtally_shared.limits import MAX_CANDIDATES
 from hushtally_shared.questions import CellWeight
 
@@ -69,10 +68,7 @@ def expected_strings(
     Weights that name their strings take the place of the candidates.
     """
     try:
-        if has_labels(expected):
-            rows = read_rows(expected, [feature.name])
-            given, expected = ["" if is_missing(s) else s for (s,) in rows.keys], rows.numbers
-        elif not isinstance(expected, str) and is_named(expected):
+        if not isinstance(expected, str) and is_named(expected):
             cells = list(map(CellWeight.model_validate, expected))
             given, expected = [c.value[feature.name] for c in cells], [c.weight for c in cells]
         uniform = isinstance(expected, str) and expected == "uniform"
